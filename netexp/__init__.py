@@ -1,0 +1,63 @@
+"""Design and analysis of randomized experiments in which one unit's treatment can reach others."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from netexp._version import __version__ as __version__
+from netexp.errors import NetexpError, NetexpWarning
+
+if _TYPE_CHECKING:
+    from netexp import designs, estimators, exposures
+    from netexp.experiment import Experiment, compare
+    from netexp.moments.sampler import MonteCarlo
+    from netexp.network import Network
+    from netexp.planning.power import OutcomeModel
+    from netexp.report import plots
+    from netexp.study.loading import load_study
+    from netexp.study.readers import read_table
+
+__all__ = [
+    "Experiment",
+    "MonteCarlo",
+    "NetexpError",
+    "NetexpWarning",
+    "Network",
+    "OutcomeModel",
+    "compare",
+    "designs",
+    "estimators",
+    "exposures",
+    "load_study",
+    "plots",
+    "read_table",
+]
+
+# Loaded on first use, so that `netexp --help` does not wait for pandas.
+_MODULES = {
+    "designs": "designs",
+    "estimators": "estimators",
+    "exposures": "exposures",
+    "plots": "report.plots",
+}
+_HOMES = {
+    "Experiment": "experiment",
+    "MonteCarlo": "moments.sampler",
+    "Network": "network",
+    "OutcomeModel": "planning.power",
+    "compare": "experiment",
+    "load_study": "study.loading",
+    "read_table": "study.readers",
+}
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _MODULES:
+        return _import_module(f"netexp.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(_import_module(f"netexp.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'netexp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,157 @@
+"""Covariates as people have them, turned into a centred and scaled matrix of full rank."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.labels import TRUTH_WORDS, label_text
+from netexp._support.limits import MAX_CATEGORIES, require_at_most, require_memory
+from netexp._support.tables import MISSING_WORDS, as_numbers
+from netexp._support.units import Units
+from netexp.errors import NetexpError, counted, show, some, warn
+
+_COMMONLY_MISSING = 0.1  # from this share on, being missing becomes a covariate of its own
+_COLLINEAR = 1e-11  # the share of a column's variance that the columns before it leave unexplained
+_NUMBER_LIKE = r"[-+\u2212(]?[$€£¥]?\s?[.,]?[0-9][0-9.,' \u00a0\u202f]*(?:e[-+]?[0-9]+)?\s?[%€)]?"
+
+
+@dataclass(frozen=True)
+class Covariates:
+    values: np.ndarray  # units by columns, each with mean 0 and variance 1
+    names: tuple[str, ...]
+    scales: np.ndarray  # the standard deviations that were divided out
+
+
+def read_covariates(units: Units, names: Any) -> dict[str, pd.Series]:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple | pd.Index) or not all(np.isscalar(name) for name in names):
+        raise NetexpError(f"covariates must be a list of column names, not {show(names)}.")
+    return {str(name): units.column(name, "covariates") for name in names}
+
+
+def prepare_covariates(
+    columns: Mapping[str, pd.Series],
+    rows: np.ndarray,
+    winsorize: float = 0.0,
+    *,
+    keep_collinear: bool = False,
+) -> Covariates:
+    """Encode the columns for the units at `rows`. Names are sorted, so their order does not matter."""
+    encoded: dict[str, np.ndarray] = {}
+    for name in sorted(columns):
+        column = columns[name]
+        if _is_numeric(column):
+            numbers = as_numbers(column, f"The covariate {show(name)}")
+            encoded |= _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
+        else:
+            encoded |= _indicators(name, column.iloc[rows])
+    covariates = _standardized(encoded, len(rows))
+    return covariates if keep_collinear else _without_collinear(covariates)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    """Text that is mostly numbers counts as numbers, so that a stray word is an error."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return True
+    if column.dtype.kind in "mM":
+        raise NetexpError(
+            f"The covariate {show(column.name)} holds dates or durations. Turn it into a number, such as days."
+        )
+    text = column.dropna().astype(str).str.strip().str.casefold()
+    text = text[~text.isin(MISSING_WORDS)]
+    return bool(text.isin(list(TRUTH_WORDS)).all() or text.str.fullmatch(_NUMBER_LIKE).mean() > 0.5)
+
+
+def winsorized(numbers: np.ndarray, share: float) -> np.ndarray:
+    """Capped at a quantile from either end. An indicator stays as it is, however rare."""
+    if len(np.unique(numbers[~np.isnan(numbers)])) <= 2:
+        return numbers
+    return np.clip(numbers, *np.nanquantile(numbers, [share, 1 - share]))
+
+
+def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.ndarray]:
+    missing = np.isnan(numbers)
+    count = int(missing.sum())
+    if count == len(numbers):
+        warn(f"The covariate {show(name)} is missing for every unit and was dropped.")
+        return {}
+    if winsorize:
+        numbers = winsorized(numbers, winsorize)
+    if not count:
+        return {name: numbers}
+    common = count >= _COMMONLY_MISSING * len(numbers)
+    warn(
+        f"The covariate {show(name)} is missing for {counted(count, 'unit')}; they take the column's mean"
+        + (", and an indicator of being missing was added." if common else ".")
+    )
+    filled = {name: np.where(missing, numbers[~missing].mean(), numbers)}
+    return filled | ({f"{name} (missing)": missing.astype(float)} if common else {})
+
+
+def _indicators(name: str, column: pd.Series) -> dict[str, np.ndarray]:
+    codes, distinct = pd.factorize(column)
+    require_at_most(
+        len(distinct),
+        MAX_CATEGORIES,
+        f"categories in the covariate {show(name)}",
+        "Merge the rare ones, or leave the column out.",
+    )
+    require_memory(24.0 * len(column) * len(distinct), f"The covariate {show(name)}", "Merge its categories.")
+    labels, merged = np.unique([label_text(value) for value in distinct], return_inverse=True)
+    if len(labels) < 2:
+        return {name: np.zeros(len(column))}
+    missing = codes < 0
+    codes = merged[codes]
+    indicators = {
+        f"{name}={label}": (codes == code).astype(float) for code, label in enumerate(labels) if code
+    }
+    if missing.any():
+        filled = _filled(name, np.where(missing, np.nan, 0.0), 0.0)
+        for indicator in indicators.values():
+            indicator[missing] = indicator[~missing].mean()
+        indicators |= {key: values for key, values in filled.items() if key != name}
+    return indicators
+
+
+def _standardized(encoded: Mapping[str, np.ndarray], size: int) -> Covariates:
+    values = np.empty((size, len(encoded)), order="F")
+    names: list[str] = []
+    scales, constant = [], []
+    for name, column in encoded.items():
+        low, high = column.min(), column.max()
+        if high - low <= 4e-15 * max(abs(low), abs(high)):
+            constant.append(name)
+            continue
+        target = values[:, len(names)]
+        np.subtract(column, column.mean(), out=target)
+        target /= high - low  # first, so that squaring neither overflows nor underflows
+        spread = np.sqrt(target @ target / size)
+        target /= spread
+        names.append(name)
+        scales.append(spread * (high - low))
+    if constant:
+        warn(f"Constant covariates were dropped: {some(constant, 10)}.")
+    return Covariates(values[:, : len(names)], tuple(names), np.array(scales))
+
+
+def _without_collinear(covariates: Covariates) -> Covariates:
+    size, width = covariates.values.shape
+    if width >= size:  # collinear by necessity; only penalized estimators accept this, and they use them all
+        return covariates
+    residual = covariates.values.T @ covariates.values / size
+    keep = np.ones(width, dtype=bool)
+    for column in range(width):
+        keep[column] = residual[column, column] > _COLLINEAR
+        if keep[column]:
+            rest = residual[column, column + 1 :]
+            residual[column + 1 :, column + 1 :] -= np.outer(rest, rest) / residual[column, column]
+    if keep.all():
+        return covariates
+    names = np.array(covariates.names, dtype=object)
+    warn(f"Covariates that are collinear with others were dropped: {some(names[~keep], 10)}.")
+    return Covariates(covariates.values[:, keep], tuple(names[keep]), covariates.scales[keep])

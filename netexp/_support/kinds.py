@@ -1,0 +1,25 @@
+"""Designs, exposures and estimators by name: a class's `kind` is its name in snake case."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import MISSING, fields
+from types import ModuleType
+from typing import Any
+
+
+def kind_of(cls: type) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
+
+
+def kinds_in(package: ModuleType) -> dict[str, type]:
+    exported = (getattr(package, name) for name in package.__all__)
+    return {kind_of(item): item for item in exported if isinstance(item, type)}
+
+
+def stated_fields(declaration: Any) -> Iterator[tuple[str, Any]]:
+    """The fields that differ from their defaults."""
+    for field in fields(declaration):
+        value = getattr(declaration, field.name)
+        plain = isinstance(value, str | int | float | tuple)
+        if field.default is MISSING or not (value is field.default or (plain and value == field.default)):
+            yield field.name, value

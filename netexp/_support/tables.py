@@ -1,0 +1,92 @@
+"""Columns of the caller's tables, found by name and read as numbers or truth values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.labels import TRUTH_WORDS, label_text
+from netexp.errors import NetexpError, show, unknown
+
+MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#null!", "\\n"}
+    | {".", "..", "-", "--", "\u2013", "\u2014", "?"}
+)
+
+
+def as_frame(table: Any, what: str) -> pd.DataFrame:
+    """A pandas table as it is; a polars or Arrow table, or a mapping of columns, converted."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, Mapping):
+        return pd.DataFrame(table)
+    if hasattr(table, "to_arrow"):
+        table = table.to_arrow()
+    if hasattr(table, "to_pandas") and hasattr(table, "column_names"):
+        return table.to_pandas(integer_object_nulls=True)  # floats would round long ids
+    raise NetexpError(f"{what} must be a pandas, polars or Arrow table, not {type(table).__name__}.")
+
+
+def column_name(frame: pd.DataFrame, name: Any, role: str) -> Any:
+    """The table's own spelling of a column, forgiving stray spaces and letter case."""
+    matches = [column for column in frame.columns if column == name]
+    folded = str(name).strip().casefold()
+    matches = matches or [column for column in frame.columns if str(column).strip().casefold() == folded]
+    if not matches:
+        raise unknown(f"{role} names the column", name, "the table has", frame.columns)
+    if len(matches) > 1:
+        raise NetexpError(f"{role} names the column {show(name)}, which the table has twice. Rename one.")
+    return matches[0]
+
+
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    return str(name).strip().casefold() in {str(column).strip().casefold() for column in frame.columns}
+
+
+def where(values: pd.Series, row: int) -> str:
+    return f"row {row + 1} (id {show(values.index[row])})"
+
+
+def as_numbers(values: pd.Series, what: str) -> np.ndarray:
+    """A fresh array of floats, with NaN where a value is missing."""
+    if pd.api.types.is_numeric_dtype(values.dtype) and values.dtype.kind != "c":
+        numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        text = values.astype(object).where(values.notna(), "").astype(str).str.strip().str.casefold()
+        missing = text.isin(MISSING_WORDS).to_numpy()
+        truth = text.map(TRUTH_WORDS)
+        parsed = (
+            truth if truth[~missing].notna().all() else pd.to_numeric(text.mask(missing), errors="coerce")
+        )
+        numbers = parsed.astype(float).to_numpy(copy=True)
+        stray = np.flatnonzero(np.isnan(numbers) & ~missing)
+        if len(stray):
+            value = values.iloc[stray[0]]
+            marks = any(mark in str(value) for mark in ",.") and any(char.isdigit() for char in str(value))
+            raise NetexpError(
+                f"{what} must hold numbers, but {where(values, stray[0])} has {show(value)}. "
+                "Correct the value, or leave the cell empty if it is missing."
+                + (' If its comma or point is ambiguous, state decimal = "," or ".".' if marks else "")
+            )
+    infinite = np.flatnonzero(np.isinf(numbers))
+    if len(infinite):
+        raise NetexpError(
+            f"{what} is infinite in {where(values, infinite[0])}. Correct it or leave it empty."
+        )
+    return numbers
+
+
+def as_flags(values: pd.Series, what: str) -> np.ndarray:
+    if values.dtype == bool:
+        return values.to_numpy(copy=True)
+    words = TRUTH_WORDS | {"1": True, "0": False}
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    flags = [words.get(label_text(value).casefold()) for value in distinct]
+    if None in flags:
+        row = int(np.argmax(codes == flags.index(None)))
+        raise NetexpError(
+            f"{what} must be true or false for every unit, but {where(values, row)} has "
+            f"{show(values.iloc[row])}. Use true/false, yes/no or 1/0."
+        )
+    return np.array(flags, dtype=bool)[codes]

@@ -1,0 +1,154 @@
+"""The caller's table of units: the place where pandas objects become arrays."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.labels import find_label, label_texts, match_ids, sorted_order
+from netexp._support.tables import as_frame, as_numbers, column_name, where
+from netexp.errors import NetexpError, counted, show, some, unknown
+
+UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
+STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
+
+
+def check_ids(ids: pd.Index, what: str) -> None:
+    blank = np.flatnonzero(pd.isna(ids.to_numpy()))
+    if len(blank):
+        raise NetexpError(f"{what} is empty in row {blank[0] + 1}. Give every unit an id.")
+    spelled = ids if ids.dtype.kind in "iu" else label_texts(ids)
+    if not spelled.is_unique:
+        raise NetexpError(
+            f"{what} has duplicate ids: {some(ids[spelled.duplicated()].unique())}. Keep one row for each unit."
+        )
+
+
+def describe(role: str, source: Any) -> str:
+    return f"{role} (column {show(source)})" if isinstance(source, str) else role
+
+
+class Units:
+    """Reads the caller's table live, so that columns added later are seen, and never writes to it."""
+
+    def __init__(self, table: Any, id: str | None = None) -> None:
+        self.frame = as_frame(table, "units")
+        self._id = None if id is None else column_name(self.frame, id, "id")
+        if not len(self.frame):
+            raise NetexpError("The table of units has no rows. It needs one for every randomized unit.")
+        self.ids = self._current_ids().copy(deep=True)
+        check_ids(self.ids, "The index of units" if id is None else f"The id column {show(id)}")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _current_ids(self) -> pd.Index:
+        ids = self.frame.index if self._id is None else self.frame[column_name(self.frame, self._id, "id")]
+        if isinstance(ids, pd.MultiIndex):
+            return ids.to_flat_index()
+        return pd.Index(ids)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """Rows by id. Random draws follow it, so that they do not depend on the order of the rows."""
+        return sorted_order(self.ids)
+
+    def column(self, source: Any, role: str) -> pd.Series:
+        """A column name, a Series by id or an array in the order of the units, as a Series by id."""
+        if np.isscalar(source):
+            values = self.frame[column_name(self.frame, source, role)]
+            return self._by_id(values, self._current_ids(), describe(role, source))
+        if isinstance(source, pd.Series):
+            return self._align(source, role)
+        values = source.to_numpy() if hasattr(source, "to_numpy") else source
+        if (
+            not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) != 1
+            or isinstance(values, dict | set)
+        ):
+            raise NetexpError(f"{role} must be a column name or one value for each unit, not {show(source)}.")
+        if len(values) != len(self):
+            raise NetexpError(
+                f"{role} has {counted(len(values), 'value')} for {counted(len(self), 'unit')}. "
+                "Give a column name, or one value for each row of units."
+            )
+        return pd.Series(values, index=self.ids)
+
+    def _align(self, values: pd.Series, role: str) -> pd.Series:
+        index, rows = values.index, self.frame.index
+        if self._id is None or index.name != rows.name:
+            return self._by_id(values, index, role)
+        if index.equals(rows):
+            return self._by_id(values, self._current_ids(), role)
+        if index.is_unique and rows.is_unique and rows.isin(index).all():
+            if (match_ids(index, self.ids) >= 0).all() and not rows.equals(self.ids):
+                raise NetexpError(
+                    f"The index of {role} could hold ids or row labels. Name it with "
+                    f"`.rename_axis({self._id!r})` if it holds ids, or pass an array in the order of the units."
+                )
+            return self._by_id(values.reindex(rows), self._current_ids(), role)
+        return self._by_id(values, index, role)
+
+    def _by_id(self, values: pd.Series, ids: pd.Index, role: str) -> pd.Series:
+        if ids.equals(self.ids):
+            return values.set_axis(self.ids)
+        check_ids(ids, role)
+        positions = match_ids(ids, self.ids)
+        absent = positions < 0
+        if absent.any() and values.attrs.get(UNLISTED_ALONE):
+            labels = values.to_numpy()[positions]
+            labels[absent] = values.max() + 1 + np.arange(absent.sum())
+            return pd.Series(labels, index=self.ids)
+        if absent.any():
+            raise NetexpError(
+                f"{role} has no value for the ids {some(self.ids[absent])}. Index it by unit id, "
+                "or pass an array in the order of the units."
+            )
+        return values.iloc[positions].set_axis(self.ids)
+
+    def named(self, given: Any, role: str) -> dict[str, Any]:
+        """One source of values or a list of them, each under its own name or else the role's."""
+        several = isinstance(given, list | tuple) and all(
+            isinstance(item, str) or np.ndim(item) == 1 for item in given
+        )
+        if several and not given:
+            raise NetexpError(f"The list for {role} is empty. Name at least one column.")
+        sources: dict[str, Any] = {}
+        for position, source in enumerate(given if several else [given]):
+            name = source if np.isscalar(source) else getattr(source, "name", None)
+            if name is None or (str(name) in sources and not np.isscalar(source)):
+                name = f"{role} {position + 1}" if several else role
+            sources[str(name)] = source
+        return sources
+
+    def numbers(self, source: Any, role: str) -> np.ndarray:
+        return as_numbers(self.column(source, role), describe(role, source))
+
+    def groups(self, source: Any, role: str) -> tuple[np.ndarray, pd.Index]:
+        """A code for each unit and the label of each code, numbered by each group's first id."""
+        values = self._complete(source, role)
+        codes = np.empty(len(self), dtype=np.int64)
+        codes[self.order], labels = pd.factorize(values.to_numpy()[self.order])
+        return codes, pd.Index(labels)
+
+    def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:
+        """The position among `known` of each unit's value."""
+        codes, distinct = pd.factorize(self._complete(source, role))
+        positions = []
+        for value in distinct:
+            positions.append(find_label(value, known))
+            if positions[-1] is None:
+                raise unknown(f"{describe(role, source)} has the {noun}", value, "the design has", known)
+        return np.array(positions, dtype=np.int8)[codes]
+
+    def _complete(self, source: Any, role: str) -> pd.Series:
+        values = self.column(source, role)
+        blank = np.flatnonzero(values.isna())
+        if len(blank):
+            raise NetexpError(
+                f"{describe(role, source)} is missing for {counted(len(blank), 'unit')}, first in "
+                f"{where(values, blank[0])}. Every randomized unit needs a value."
+            )
+        return values

@@ -1,0 +1,164 @@
+"""What every design provides.
+
+A `Design` is the user's declaration. Bound to a table of units it becomes a `Scheme`, which holds
+arrays only. Assignments are int8 arrays of states, units by draws. A state is an arm's position,
+except in designs that draw more than the arm.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._support.checks import check_number
+from netexp._support.labels import label_text
+from netexp._support.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
+from netexp._support.units import Units, describe
+from netexp.errors import NetexpError, show
+
+SUM_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme(ABC):
+    arms: tuple[Any, ...]
+    ids: pd.Index = field(repr=False)
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Independent assignments, units by draws."""
+
+    def read(self, arms: np.ndarray) -> np.ndarray:
+        """The states behind one fielded assignment; an error if the design could not have drawn it."""
+        return arms
+
+    def arms_of(self, states: np.ndarray) -> np.ndarray:
+        return states
+
+    @property
+    def clusters(self) -> np.ndarray | None:
+        """A code for each unit, where units are assigned in groups."""
+        return None
+
+    def log_size(self) -> float:
+        """The logarithm of the number of assignments that `support` would go through."""
+        return math.inf
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every assignment, units by assignments, and their probabilities. Only if `enumerable`."""
+        raise NotImplementedError
+
+    @property
+    def enumerable(self) -> bool:
+        return self.log_size() <= math.log(MAX_ENUMERATED) and self.log_size() + math.log(len(self.ids)) < 18
+
+    def given(self, states: np.ndarray, fixed: np.ndarray) -> "Scheme":
+        """The design conditional on the states of the `fixed` units, and perhaps on realized counts."""
+        raise NetexpError(
+            "This design cannot be redrawn with some units' arms held fixed, which the test of no spillover "
+            "needs. Pass many of its draws to designs.FromDraws, or test null='no_effect'."
+        )
+
+
+class Design(ABC):
+    """A randomization scheme, declared once for planning, fielding and analysis."""
+
+    @abstractmethod
+    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme: ...
+
+
+def impossible(cause: str) -> NetexpError:
+    return NetexpError(
+        f"The design could not have produced this assignment: {cause}. "
+        "Correct the assignment, or declare the design that was fielded."
+    )
+
+
+def check_arm_names(arms: Sequence[Any]) -> None:
+    require_at_most(len(arms), MAX_ARMS, "arms", "Check that these are arms and not ids, or merge some.")
+    if len(arms) < 2 or len({label_text(arm) for arm in arms}) < len(arms):
+        raise NetexpError(f"A design needs two or more different arms, not {show(list(arms))}.")
+
+
+def checked_shares(arms: Any) -> dict[Any, Any]:
+    """A private copy of a mapping from arm to probability or column, checked as far as it can be."""
+    if not isinstance(arms, Mapping):
+        raise NetexpError(
+            f"arms must map each arm to its probability, such as {{0: 0.7, 1: 0.3}}, not {show(arms)}."
+        )
+    check_arm_names(list(arms))
+    plain = {arm: share for arm, share in arms.items() if not hasattr(share, "__len__")}
+    for arm, share in plain.items():
+        check_number(f"The probability of the arm {show(arm)}", share, 0, 1)
+    if len(plain) == len(arms) and abs(sum(plain.values()) - 1) > SUM_TOLERANCE:
+        raise NetexpError(
+            f"The probabilities of the arms sum to {sum(plain.values()):.10g}: {show(plain)}. "
+            "List every arm, with enough digits that they sum to one."
+        )
+    return dict(arms)
+
+
+def unit_shares(arms: Mapping[Any, Any], units: Units) -> np.ndarray:
+    """The arms' probabilities: a row for each unit, or one row if none comes from a column."""
+    columns = []
+    for arm, share in arms.items():
+        role = f"The probability of the arm {show(arm)}"
+        values = units.numbers(share, role) if hasattr(share, "__len__") else np.array([float(share)])
+        outside = np.flatnonzero(~((values >= 0) & (values <= 1)))
+        if len(outside):
+            raise NetexpError(
+                f"{describe(role, share)} is {values[outside[0]]:g} for the id {show(units.ids[outside[0]])}. "
+                "It must lie between 0 and 1."
+            )
+        columns.append(values)
+    shares = np.column_stack(np.broadcast_arrays(*columns))
+    totals = shares.sum(axis=1)
+    off = np.flatnonzero(np.abs(totals - 1) > 1e-6)  # columns often pass through single precision
+    if len(off):
+        names = [share for share in arms.values() if isinstance(share, str)]
+        raise NetexpError(
+            f"The probabilities of the arms (columns {show(names)}) sum to {totals[off[0]]:.10g} for the id "
+            f"{show(units.ids[off[0]])}. They must sum to one for every unit."
+        )
+    return shares / totals[:, None]
+
+
+def per_group(values: np.ndarray, groups: np.ndarray, labels: pd.Index, what: str, noun: str) -> np.ndarray:
+    """Each group's common value, or row of values."""
+    common = np.empty((len(labels), *values.shape[1:]), dtype=values.dtype)
+    common[groups] = values
+    differs = np.flatnonzero((np.abs(common[groups] - values) > 1e-12).reshape(len(groups), -1).any(axis=1))
+    if len(differs):
+        raise NetexpError(
+            f"{what} differs within the {noun} {show(labels[groups[differs[0]]])}. "
+            f"It must be the same for all units of a {noun}."
+        )
+    return common
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows and each row's position among them; by hashing, so without a sort."""
+    codes = np.zeros(len(table), dtype=np.int64)
+    for column in table.T:
+        values, distinct = pd.factorize(column)
+        codes = pd.factorize(codes * len(distinct) + values)[0]
+    example = np.empty(codes.max() + 1, dtype=np.int64)
+    example[codes] = np.arange(len(table))
+    return table[example], codes
+
+
+def product(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """The joint support of independent parts, each given as (rows by outcomes, probabilities)."""
+    weights = np.ones(1)
+    for _, probabilities in parts:
+        weights = np.outer(weights, probabilities).ravel()
+    rows, stride = [], len(weights)
+    for outcomes, probabilities in parts:
+        stride //= len(probabilities)
+        rows.append(outcomes[:, np.arange(len(weights)) // stride % len(probabilities)])
+    return np.concatenate(rows), weights

@@ -1,0 +1,36 @@
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp._support.units import Units
+from netexp.designs._base import Design, checked_shares, distinct_rows, per_group, unit_shares
+from netexp.designs._lotteries import Coins, find_atoms
+
+
+@dataclass(frozen=True)
+class Bernoulli(Design):
+    """Independent draws for each unit, or for each of `clusters`.
+
+    `arms` maps each arm to a probability, or to a column of them.
+    """
+
+    arms: Mapping[Any, Any]
+    clusters: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "arms", checked_shares(self.arms))
+
+    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Coins:
+        atom, labels = find_atoms(units, self.clusters)
+        shares = unit_shares(self.arms, units)
+        if len(shares) == 1:
+            coin = np.zeros(atom.max() + 1, dtype=np.int64)
+        else:
+            names = units.ids if labels is None else labels
+            shares, coin = distinct_rows(
+                per_group(shares, atom, names, "The probability of an arm", "cluster")
+            )
+        return Coins(tuple(self.arms), units.ids, atom, labels, shares, coin)

@@ -1,0 +1,114 @@
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._support.checks import check_integer, is_integer
+from netexp._support.labels import label_text, sorted_order
+from netexp._support.units import Units
+from netexp.designs._base import Design, check_arm_names, checked_shares, per_group, unit_shares
+from netexp.designs._lotteries import Urns, find_atoms
+from netexp.errors import NetexpError, show
+
+
+@dataclass(frozen=True)
+class Complete(Design):
+    """Fixed numbers of units, or of `clusters`, in each arm of each of `blocks`.
+
+    Give one of `arms`, as counts (ints) or shares (floats or columns); `pattern`, a list of arms
+    repeated to each block's size; or `counts_from`, a past assignment whose counts are kept.
+    A share that does not divide a block has its remainder randomized, so it holds exactly.
+    """
+
+    arms: Mapping[Any, Any] | None = None
+    pattern: Sequence[Any] | None = None
+    counts_from: Any = None
+    blocks: Any = None
+    clusters: Any = None
+
+    def __post_init__(self) -> None:
+        if sum(option is not None for option in (self.arms, self.pattern, self.counts_from)) != 1:
+            raise NetexpError("Complete needs exactly one of arms, pattern and counts_from.")
+        if self.pattern is not None:
+            if not isinstance(self.pattern, list | tuple) or not all(map(np.isscalar, self.pattern)):
+                raise NetexpError(f"pattern must be a list of arms, not {show(self.pattern)}.")
+            object.__setattr__(self, "pattern", tuple(self.pattern))
+            check_arm_names(list(dict.fromkeys(self.pattern)))
+        elif self.arms is not None and self._has_counts():
+            check_arm_names(list(self.arms))
+            for arm, count in self.arms.items():
+                check_integer(f"The count of the arm {show(arm)}", count)
+            object.__setattr__(self, "arms", dict(self.arms))
+        elif self.arms is not None:
+            object.__setattr__(self, "arms", checked_shares(self.arms))
+
+    def _has_counts(self) -> bool:
+        return isinstance(self.arms, Mapping) and all(map(is_integer, self.arms.values()))
+
+    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Urns:
+        atom, clusters = find_atoms(units, self.clusters)
+        atom_labels = units.ids if clusters is None else clusters
+        if self.blocks is None:
+            unit_block, labels = np.zeros(len(units), dtype=np.int64), pd.Index(["(all units)"])
+        else:
+            unit_block, labels = units.groups(self.blocks, "blocks")
+        block = per_group(unit_block, atom, atom_labels, "The block", "cluster")
+        sizes = np.bincount(block)
+        if self.pattern is not None:
+            arms, expected = _pattern_counts(self.pattern, sizes)
+        elif self.arms is None:
+            arms = _past_arms(units, self.counts_from)
+            past = per_group(
+                units.coded(self.counts_from, "counts_from", arms), atom, atom_labels, "The arm", "cluster"
+            )
+            expected = np.bincount(block * len(arms) + past, minlength=len(sizes) * len(arms)).reshape(
+                -1, len(arms)
+            )
+        elif self._has_counts():
+            arms, expected = tuple(self.arms), self._stated_counts(list(self.arms.values()), sizes, labels)
+        else:
+            arms, shares = tuple(self.arms), unit_shares(self.arms, units)
+            if len(shares) > 1:
+                shares = per_group(shares, unit_block, labels, "The share of an arm", "block")
+            expected = sizes[:, None] * shares
+        return Urns.expecting(
+            expected,
+            arms=arms,
+            ids=units.ids,
+            atom=atom,
+            cluster_labels=clusters,
+            block=block,
+            block_labels=None if self.blocks is None else labels,
+        )
+
+    def _stated_counts(self, counts: list[int], sizes: np.ndarray, labels: pd.Index) -> np.ndarray:
+        wrong = np.flatnonzero(sizes != sum(counts))
+        if len(wrong):
+            place = "the experiment" if self.blocks is None else f"the block {show(labels[wrong[0]])}"
+            raise NetexpError(
+                f"The counts of the arms sum to {sum(counts)}, but {place} has {sizes[wrong[0]]} "
+                f"{'units' if self.clusters is None else 'clusters'}. Correct them, or give shares such as 0.5."
+            )
+        return np.tile(counts, (len(sizes), 1))
+
+
+def _pattern_counts(pattern: Sequence[Any], sizes: np.ndarray) -> tuple[tuple[Any, ...], np.ndarray]:
+    arms = tuple(dict.fromkeys(pattern))
+    steps = np.eye(len(arms))[[arms.index(arm) for arm in pattern]]
+    running = np.vstack([np.zeros(len(arms)), steps.cumsum(axis=0)])
+    repeats, rest = np.divmod(sizes, len(pattern))
+    return arms, repeats[:, None] * running[-1] + running[rest]
+
+
+def _past_arms(units: Units, source: Any) -> tuple[Any, ...]:
+    """The arms of a column, sorted. Spellings that differ in case alone are one arm, spelled the usual way."""
+    usage = units.column(source, "counts_from").value_counts()
+    spellings: dict[str, Any] = {}
+    for value in usage.index[usage > 0].tolist():
+        spellings.setdefault(label_text(value).casefold(), value.strip() if isinstance(value, str) else value)
+    found = pd.Index(list(spellings.values()))
+    check_arm_names(found)
+    return tuple(found[sorted_order(found)].tolist())

@@ -1,0 +1,78 @@
+"""Clusters that keep neighbours together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._support.checks import check_choice, check_integer, check_number
+from netexp._support.labels import sorted_order
+from netexp._support.units import UNLISTED_ALONE
+from netexp._support.workers import stream
+from netexp.errors import NetexpError
+from netexp.network import Network
+
+
+@dataclass(frozen=True)
+class Clustering:
+    method: str
+    radius: int = 2
+    resolution: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("louvain", "epsilon_net"))
+        check_integer("radius", self.radius, 1)
+        check_number("resolution", self.resolution, 0, ends="()")
+
+    def draw(self, graph: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
+        """A cluster for each node of an undirected graph, numbered from zero."""
+        if self.method == "epsilon_net":
+            from netexp.designs._kernels import epsilon_net
+
+            labels = epsilon_net(graph.indptr, graph.indices, rng.permutation(graph.shape[0]), self.radius)
+        else:
+            import networkx
+
+            communities = networkx.community.louvain_communities(
+                networkx.from_scipy_sparse_array(graph), None, self.resolution, seed=int(rng.integers(2**31))
+            )
+            labels = np.empty(graph.shape[0], dtype=np.int64)
+            for label, members in enumerate(communities):
+                labels[list(members)] = label
+        return pd.factorize(labels)[0]
+
+
+def undirected_by_id(adjacency: sparse.csr_array, order: np.ndarray) -> sparse.csr_array:
+    """The graph with its nodes sorted by id, so that clusters do not depend on the order of any table."""
+    graph = sparse.csr_array(adjacency + adjacency.T)[order][:, order]
+    graph.sort_indices()
+    return graph
+
+
+def graph_clusters(
+    network: Network, method: str, seed: int, *, radius: int = 2, resolution: float = 1.0
+) -> pd.Series:
+    """A cluster for each unit, by id, for `clusters=`. Ties count in both directions.
+
+    `"louvain"` finds communities, smaller for a higher `resolution`. `"epsilon_net"` picks random
+    centres more than `radius` ties apart and joins each unit to the nearest; the default is the
+    3-net of Ugander et al. (2013). Units without ties are clusters of their own.
+    """
+    if not isinstance(network, Network):
+        raise NetexpError("graph_clusters needs a Network. In a study file, add a [network] section.")
+    check_integer("seed", seed)
+    return cluster_graph(network._adjacency, network._ids, Clustering(method, radius, resolution), seed)
+
+
+def cluster_graph(adjacency: sparse.csr_array, ids: pd.Index, clustering: Clustering, seed: int) -> pd.Series:
+    # Isolates take no part, so that listing them in the network or not gives the same clusters.
+    tied = (np.diff(adjacency.indptr) + np.bincount(adjacency.indices, minlength=len(ids))) > 0
+    order = sorted_order(ids)
+    order = order[tied[order]]
+    labels = np.full(len(ids), -1)
+    labels[order] = clustering.draw(undirected_by_id(adjacency, order), stream(seed)) if len(order) else []
+    labels[~tied] = labels.max(initial=-1) + 1 + np.arange((~tied).sum())
+    clusters = pd.Series(labels, index=ids.rename(ids.name or "id"), name="cluster")
+    clusters.attrs[UNLISTED_ALONE] = True
+    return clusters

@@ -1,0 +1,209 @@
+"""The two schemes of the exact engine: independent coins, and urns drawn without replacement.
+
+An *atom* is what gets drawn: a unit, or a cluster of them.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.units import Units
+from netexp.designs._base import Scheme, distinct_rows, impossible, product
+from netexp.errors import NetexpError, show
+
+_MAX_REMAINDERS = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Lottery(Scheme):
+    atom: np.ndarray  # of each unit
+    cluster_labels: pd.Index | None  # of each atom; None where atoms are units
+
+    @property
+    def clusters(self) -> np.ndarray | None:
+        return None if self.cluster_labels is None else self.atom
+
+    @property
+    def atom_count(self) -> int:
+        return len(self.ids if self.cluster_labels is None else self.cluster_labels)
+
+    def atom_arms(self, arms: np.ndarray) -> np.ndarray:
+        by_atom = np.empty(self.atom_count, dtype=np.int8)
+        by_atom[self.atom] = arms
+        split = np.flatnonzero(by_atom[self.atom] != arms)
+        if len(split) and self.cluster_labels is not None:
+            raise impossible(
+                f"the cluster {show(self.cluster_labels[self.atom[split[0]]])} is split between arms"
+            )
+        return by_atom
+
+
+def find_atoms(units: Units, clusters: Any) -> tuple[np.ndarray, pd.Index | None]:
+    if clusters is not None:
+        return units.groups(clusters, "clusters")
+    atom = np.empty(len(units), dtype=np.int64)
+    atom[units.order] = np.arange(len(units))
+    return atom, None
+
+
+@dataclass(frozen=True, eq=False)
+class Coins(Lottery):
+    probabilities: np.ndarray  # distinct coins by arms
+    coin: np.ndarray  # of each atom
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        uniform = rng.random((self.atom_count, size))
+        tails = np.cumsum(self.probabilities[:, ::-1], axis=1)[:, ::-1]
+        edges = np.where(tails[:, 1:] == 0, 1.0, np.cumsum(self.probabilities, axis=1)[:, :-1])
+        arms = np.zeros(uniform.shape, dtype=np.int8)
+        for edge in edges.T:
+            arms += uniform >= (edge[0] if len(edge) == 1 else edge[self.coin, None])
+        return arms[self.atom]
+
+    def read(self, arms: np.ndarray) -> np.ndarray:
+        self.atom_arms(arms)
+        never = np.flatnonzero(self.probabilities[self.coin[self.atom], arms] == 0)
+        if len(never):
+            unit = never[0]
+            raise impossible(
+                f"the id {show(self.ids[unit])} has no chance of the arm {show(self.arms[arms[unit]])}"
+            )
+        return arms
+
+    def log_size(self) -> float:
+        return float(np.log((self.probabilities > 0).sum(axis=1))[self.coin].sum())
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        sides = [(np.flatnonzero(row).astype(np.int8)[None], row[row > 0]) for row in self.probabilities]
+        arms, weights = product([sides[coin] for coin in self.coin])
+        return arms[self.atom], weights
+
+    def given(self, states: np.ndarray, fixed: np.ndarray) -> Scheme:
+        coin = self.coin.copy()
+        coin[self.atom[fixed]] = len(self.probabilities) + states[fixed].astype(np.int64)
+        return replace(self, probabilities=np.vstack([self.probabilities, np.eye(len(self.arms))]), coin=coin)
+
+
+@dataclass(frozen=True)
+class Urn:
+    """The counts of a block's arms. With a randomized remainder there are several possible rows."""
+
+    counts: np.ndarray
+    chances: np.ndarray
+
+    @classmethod
+    def expecting(cls, expected: np.ndarray) -> "Urn":
+        """Round each count up or down so that its mean is `expected`, by Sampford's (1967) design."""
+        floor = np.floor(expected + 1e-9)
+        fraction = np.where(expected - floor < 1e-9, 0.0, expected - floor)
+        open_arms, extra = np.flatnonzero(fraction).tolist(), round(fraction.sum())
+        if math.comb(len(open_arms), extra) > _MAX_REMAINDERS:
+            raise NetexpError(
+                f"The shares leave a remainder of {extra} to spread over {len(open_arms)} arms, in too many ways. "
+                "Give counts or a pattern, or choose blocks whose sizes the shares divide."
+            )
+        winners = [list(arms) for arms in itertools.combinations(open_arms, extra)]
+        counts = np.tile(floor.astype(np.int64), (len(winners), 1))
+        chances = np.ones(len(winners))
+        for row, arms in enumerate(winners if extra else []):
+            counts[row, arms] += 1
+            chances[row] = np.prod(fraction[arms] / (1 - fraction[arms])) * (1 - fraction[arms]).sum()
+        return cls(counts, chances / chances.sum())
+
+    def log_size(self) -> float:
+        ways = [
+            math.lgamma(row.sum() + 1) - sum(math.lgamma(count + 1) for count in row) for row in self.counts
+        ]
+        return float(np.logaddexp.reduce(ways))
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        orders = [_arrangements(row) for row in self.counts]
+        chances = [np.full(len(rows), chance / len(rows)) for rows, chance in zip(orders, self.chances)]
+        return np.concatenate(orders).T, np.concatenate(chances)
+
+
+def _arrangements(counts: np.ndarray) -> np.ndarray:
+    rows = np.full((1, counts.sum()), -1, dtype=np.int8)
+    for arm, count in enumerate(counts):
+        free = np.nonzero(rows < 0)[1].reshape(len(rows), -1)
+        choices = np.array(list(itertools.combinations(range(free.shape[1]), count)), dtype=np.int64)
+        rows = np.repeat(rows, len(choices), axis=0)
+        np.put_along_axis(rows, free[:, choices].reshape(len(rows), count), arm, axis=1)
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Urns(Lottery):
+    block: np.ndarray  # of each atom
+    block_labels: pd.Index | None  # None for a design without blocks
+    urns: tuple[Urn, ...]  # the distinct ones
+    urn: np.ndarray  # of each block
+
+    @classmethod
+    def expecting(cls, expected: np.ndarray, **fields: Any) -> "Urns":
+        """From the expected counts, blocks by arms."""
+        rows, urn = distinct_rows(expected.astype(float))
+        return cls(urns=tuple(Urn.expecting(row) for row in rows), urn=urn, **fields)
+
+    @cached_property
+    def stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All urns' rows in one table: where each urn starts, the counts and the chances."""
+        starts = np.cumsum([0] + [len(urn.chances) for urn in self.urns])
+        counts = np.concatenate([urn.counts for urn in self.urns])
+        return starts, counts, np.concatenate([urn.chances for urn in self.urns])
+
+    @cached_property
+    def block_sizes(self) -> np.ndarray:
+        return np.bincount(self.block, minlength=len(self.urn))
+
+    @cached_property
+    def _slot(self) -> np.ndarray:
+        """Each unit's row once the atoms are sorted by block."""
+        return np.argsort(np.argsort(self.block, kind="stable"))[self.atom]
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        from netexp.designs._kernels import deal
+
+        picks, shuffles = rng.random((len(self.urn), size)), rng.random((self.atom_count, size))
+        return deal(self.urn, *self.stacked, picks, shuffles)[self._slot]
+
+    def counts(self, arms: np.ndarray) -> np.ndarray:
+        cells = self.block * len(self.arms) + self.atom_arms(arms)
+        return np.bincount(cells, minlength=len(self.urn) * len(self.arms)).reshape(len(self.urn), -1)
+
+    def read(self, arms: np.ndarray) -> np.ndarray:
+        found = self.counts(arms)
+        least = np.array([urn.counts.min(axis=0) for urn in self.urns])[self.urn]
+        most = np.array([urn.counts.max(axis=0) for urn in self.urns])[self.urn]
+        wrong = np.argwhere((found < least) | (found > most))
+        if len(wrong):
+            block, arm = at = tuple(wrong[0])
+            place = "it" if self.block_labels is None else f"the block {show(self.block_labels[block])}"
+            allowed = f"{least[at]}" if least[at] == most[at] else f"{least[at]} or {most[at]}"
+            raise impossible(
+                f"{place} has a count of {found[at]} {'units' if self.clusters is None else 'clusters'} in the arm "
+                f"{show(self.arms[arm])}, where the design puts {allowed} (counts_from keeps the fielded counts)"
+            )
+        return arms
+
+    def log_size(self) -> float:
+        return float(np.array([urn.log_size() for urn in self.urns])[self.urn].sum())
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        supports = [urn.support() for urn in self.urns]
+        arms, weights = product([supports[urn] for urn in self.urn])
+        return arms[self._slot], weights
+
+    def given(self, states: np.ndarray, fixed: np.ndarray) -> Scheme:
+        # Fixed atoms form blocks of one arm each, and the rest are reshuffled within their blocks.
+        block = self.block.copy()
+        block[self.atom[fixed]] = len(self.urn) + states[fixed].astype(np.int64)
+        block, labels = pd.factorize(block)
+        split = replace(self, block=block, block_labels=None, urn=np.zeros(len(labels), dtype=np.int64))
+        rows, urn = distinct_rows(split.counts(states))
+        return replace(split, urns=tuple(Urn.expecting(row) for row in rows), urn=urn)

@@ -1,0 +1,110 @@
+"""Matched pairs, numbered for the pairs-of-pairs variance of Bai et al. (2023)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.checks import as_list, check_choice
+from netexp._support.covariates import prepare_covariates, read_covariates
+from netexp._support.units import Units
+from netexp.designs._matching import OPTIMAL_UP_TO, lower_bound, pair_points, spatial_order, total_distance
+from netexp.errors import NetexpError, counted, some, warn
+
+
+def match_pairs(
+    units: Any, on: Any, within: Any = None, *, metric: str = "mahalanobis", id: str | None = None
+) -> pd.Series:
+    """A pair for each unit, for `blocks=`, with the least total distance on the columns `on`.
+
+    Units are paired only within the groups of the column or columns `within`. Consecutive pairs are
+    close. A group of odd size leaves out the unit whose absence gives the closest pairs; it gets a
+    label of its own, after the pairs, and a warning. The Series' `attrs` hold `distance`,
+    `lower_bound`, `gap` (their ratio less one; 0 if the pairing is optimal) and `unpaired`.
+    """
+    table = Units(units, id)
+    points = _points(table, on, metric)
+    groups, distance, bound = [], 0.0, 0.0
+    for rows in _members(table, within):
+        pairs = rows[pair_points(points[rows])]
+        length = total_distance(points, pairs)
+        optimal = len(rows) <= OPTIMAL_UP_TO or points.shape[1] == 1 or length == 0
+        distance, bound = distance + length, bound + (length if optimal else lower_bound(points[rows]))
+        groups.append(pairs)
+    labels = _numbered(points, groups)
+    alone = table.order[labels[table.order] < 0]
+    labels[alone] = labels.max() + 1 + np.arange(len(alone))
+    if len(alone):
+        warn(
+            f"Odd numbers left {counted(len(alone), 'unit')} without a pair: {some(table.ids[alone])}. "
+            "Each has a block of its own, so with shares it is assigned by a coin."
+        )
+    result = pd.Series(labels, index=table.ids, name="pair")
+    gap = 0.0 if distance <= bound else distance / bound - 1 if bound else np.inf
+    result.attrs.update(distance=distance, lower_bound=bound, gap=gap, unpaired=table.ids[alone].tolist())
+    return result
+
+
+def order_pairs(
+    units: Any, pairs: Any, on: Any, *, metric: str = "mahalanobis", id: str | None = None
+) -> pd.Series:
+    """Renumber pairs formed elsewhere (the column `pairs`) so that consecutive ones are close on `on`.
+
+    Groups that are not pairs stay whole, and are numbered last.
+    """
+    table = Units(units, id)
+    group = table.groups(pairs, "pairs")[0]
+    paired = np.bincount(group)[group] == 2
+    rows = np.flatnonzero(paired)
+    labels = _numbered(
+        _points(table, on, metric), [rows[np.argsort(group[rows], kind="stable")].reshape(-1, 2)]
+    )
+    labels[~paired] = labels.max() + 1 + np.unique(group[~paired], return_inverse=True)[1]
+    return pd.Series(labels, index=table.ids, name="pair")
+
+
+def _points(table: Units, on: Any, metric: str) -> np.ndarray:
+    """Coordinates in which the metric is Euclidean, computed in the order of the ids."""
+    check_choice("metric", metric, ("mahalanobis", "euclidean"))
+    columns = read_covariates(table, on)
+    if not columns:
+        raise NetexpError("on must name at least one column to match on.")
+    by_id = {name: column.iloc[table.order] for name, column in columns.items()}
+    covariates = prepare_covariates(by_id, np.arange(len(table)), keep_collinear=metric == "euclidean")
+    if not covariates.names:
+        return np.zeros((len(table), 1))
+    if metric == "euclidean":
+        points = covariates.values * covariates.scales
+    elif len(covariates.names) == 1:
+        points = covariates.values * np.sqrt((len(table) - 1) / len(table))
+    else:
+        left, singular, _ = np.linalg.svd(covariates.values, full_matrices=False)
+        points = left[:, singular > 1e-8 * singular[0]] * np.sqrt(len(table) - 1)
+    return points[np.argsort(table.order)]
+
+
+def _members(table: Units, within: Any) -> list[np.ndarray]:
+    group = np.zeros(len(table), dtype=np.int64)
+    for column in [] if within is None else as_list(within):
+        codes, labels = table.groups(column, "within")
+        group = np.unique(group * len(labels) + codes, return_inverse=True)[1]
+    rows = table.order[np.argsort(group[table.order], kind="stable")]
+    return np.split(rows, np.cumsum(np.bincount(group))[:-1])
+
+
+def _numbered(points: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Pair the pairs by their midpoints. Each group's odd pair goes last, so it shifts no other."""
+
+    def in_order(pairs: np.ndarray, keep_odd: bool) -> tuple[np.ndarray, np.ndarray]:
+        middles = points[pairs].mean(axis=1)
+        if keep_odd and points.shape[1] == 1:
+            return pairs[spatial_order(middles)], pairs[:0]
+        fours = pair_points(middles)
+        fours = fours[spatial_order(middles[fours].mean(axis=1))].ravel()
+        return pairs[fours], np.delete(pairs, fours, axis=0)
+
+    ordered, odd = zip(*(in_order(pairs, len(groups) == 1) for pairs in groups))
+    pairs = np.vstack([*ordered, *in_order(np.vstack(odd), True)])
+    labels = np.full(len(points), -1)
+    labels[pairs] = np.arange(len(pairs))[:, None]
+    return labels

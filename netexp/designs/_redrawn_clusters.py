@@ -1,0 +1,54 @@
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp._support.checks import check_number
+from netexp._support.units import Units
+from netexp.designs._base import Design, Scheme, checked_shares
+from netexp.designs._graph_clusters import Clustering, undirected_by_id
+from netexp.errors import NetexpError
+
+
+@dataclass(frozen=True)
+class RedrawnClusters(Design):
+    """Bernoulli over graph clusters that are drawn anew for every assignment (Ugander and Yin 2023).
+
+    No unit is always at a cluster's edge, so the smallest exposure probabilities are far larger than
+    under one fixed clustering. `method`, `radius` and `resolution` are those of `graph_clusters`.
+    """
+
+    arms: Mapping[Any, float]
+    method: str = "epsilon_net"
+    radius: int = 2
+    resolution: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "arms", checked_shares(self.arms))
+        for share in self.arms.values():
+            check_number("The probability of an arm", share, 0, 1)
+        Clustering(self.method, self.radius, self.resolution)
+
+    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
+        if adjacency is None:
+            raise NetexpError("RedrawnClusters clusters the network, so the experiment needs one.")
+        clustering = Clustering(self.method, self.radius, self.resolution)
+        graph, shares = undirected_by_id(adjacency, units.order), np.array(list(self.arms.values()))
+        return Reclustered(tuple(self.arms), units.ids, clustering, graph, np.argsort(units.order), shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Reclustered(Scheme):
+    clustering: Clustering
+    graph: sparse.csr_array
+    rank: np.ndarray
+    shares: np.ndarray
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        draws = np.empty((len(self.ids), size), dtype=np.int8)
+        for draw in range(size):
+            cluster = self.clustering.draw(self.graph, rng)
+            draws[:, draw] = rng.choice(len(self.arms), cluster.max() + 1, p=self.shares)[cluster[self.rank]]
+        return draws

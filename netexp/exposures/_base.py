@@ -1,0 +1,72 @@
+"""What every exposure provides.
+
+An `Exposure` is the user's declaration. Bound to a design and a network it becomes a `Mapper`,
+which turns states (units by draws) into the positions of levels, with -1 for no level.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp._support.labels import find_label, label_text
+from netexp._support.limits import MAX_LEVELS, require_at_most
+from netexp.designs._base import Scheme
+from netexp.errors import NetexpError, show, unknown
+
+
+class Mapper(ABC):
+    levels: tuple[Any, ...]
+    radius: int  # how many ties away a unit's level can come from
+    interference: bool = True
+
+    @abstractmethod
+    def apply(self, states: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def reachable(self) -> np.ndarray:
+        """Units by levels: false where no assignment whatever could bring the unit to the level."""
+
+    def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
+        """Row i marks the other units whose arms can decide these levels of i; None if unknown."""
+        return None
+
+    def require_readable(self, arms: np.ndarray) -> None:
+        """Raise if the arms alone do not tell the levels."""
+        return None
+
+
+class Exposure(ABC):
+    """A rule that gives each unit a level, from the assignment and the network."""
+
+    @abstractmethod
+    def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper: ...
+
+
+def find_arm(arm: Any, arms: Sequence[Any], subject: str) -> int:
+    position = find_label(arm, arms)
+    if position is None:
+        raise unknown(f"{subject} names the arm", arm, "the design has", arms)
+    return position
+
+
+def check_arm(name: str, arm: Any) -> None:
+    if not np.isscalar(arm):
+        raise NetexpError(f"{name} must be one arm, not {show(arm)}.")
+
+
+def check_level_names(levels: Sequence[Any]) -> None:
+    require_at_most(len(levels), MAX_LEVELS, "exposure levels", "Merge those that no contrast tells apart.")
+    if not levels or len({label_text(level) for level in levels}) < len(levels):
+        raise NetexpError(f"An exposure needs one or more levels with different names, not {show(levels)}.")
+
+
+def require_network(adjacency: sparse.csr_array | None, exposure: Exposure) -> sparse.csr_array:
+    if adjacency is None:
+        raise NetexpError(
+            f"The exposure {type(exposure).__name__} looks at neighbours, so the experiment needs a network. "
+            "Pass network=, or add a [network] section to the study file."
+        )
+    return adjacency

@@ -1,0 +1,140 @@
+"""Exposures that depend on a unit's own arm and on counts of arms among its neighbours."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp._support.checks import as_list, check_number
+from netexp._support.labels import label_text
+from netexp._support.limits import MAX_ARMS, require_at_most
+from netexp.designs._base import Scheme
+from netexp.errors import NetexpError, show, unknown
+from netexp.exposures._base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
+from netexp.exposures._conditions import Condition, parse_condition
+from netexp.exposures._rule_table import Rule, RuleTable, count_ranges
+
+_KEYS = ("own", "count", "share")
+
+
+@dataclass(frozen=True)
+class Rules(Exposure):
+    """Levels as `{name: {"own": arm or arms, "count": {arm: test}, "share": {arm: test}}}`.
+
+    A test is a number or comparisons such as `">=1"` and `">=0.25,<0.75"`. A unit without neighbours
+    has the share zero. Levels must not overlap; a unit that meets none has no level.
+    """
+
+    levels: Mapping[Any, Mapping[str, Any]]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.levels, Mapping):
+            raise NetexpError(f"levels must map each level's name to its rule, not {show(self.levels)}.")
+        check_level_names(list(self.levels))
+        named = {
+            label_text(arm): arm for name, rule in self.levels.items() for arm in _named_arms(name, rule)
+        }
+        require_at_most(len(named), MAX_ARMS, "arms in the rules", "Merge some.")
+        object.__setattr__(self, "levels", copy.deepcopy(dict(self.levels)))
+        # Overlaps that need other arms, isolates or larger degrees are found once those are known.
+        arms = list(named.values()) or ["any"]
+        count_ranges(self._rules(arms), len(arms), np.arange(1, 33))
+
+    def _rules(self, arms: Sequence[Any]) -> dict[Any, Rule]:
+        rules = {}
+        for name, rule in self.levels.items():
+            subject = f"The level {show(name)}"
+            own = (
+                [find_arm(arm, arms, subject) for arm in as_list(rule["own"])]
+                if "own" in rule
+                else range(len(arms))
+            )
+            conditions = [
+                (find_arm(arm, arms, subject), parse_condition(test, key == "share", subject))
+                for key in _KEYS[1:]
+                for arm, test in rule.get(key, {}).items()
+            ]
+            rules[name] = Rule(tuple(own), tuple(conditions))
+        return rules
+
+    def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
+        return _table(self, self._rules(scheme.arms), scheme, adjacency)
+
+
+def _named_arms(name: Any, rule: Any) -> list[Any]:
+    if not isinstance(rule, Mapping):
+        raise NetexpError(f"The level {show(name)} needs a table with own, count or share, not {show(rule)}.")
+    for key, value in rule.items():
+        if key not in _KEYS:
+            raise unknown(f"The level {show(name)} has the key", key, "a rule has", _KEYS)
+        if key != "own" and not isinstance(value, Mapping):
+            raise NetexpError(f"{key} of the level {show(name)} must map arms to tests, not {show(value)}.")
+    if "own" in rule and not as_list(rule["own"]):
+        raise NetexpError(f"own of the level {show(name)} is empty. Name an arm, or leave own out.")
+    arms = [*as_list(rule.get("own", [])), *rule.get("count", {}), *rule.get("share", {})]
+    for arm in arms:
+        check_arm(f"An arm of the level {show(name)}", arm)
+    return arms
+
+
+def _table(
+    exposure: Exposure, rules: dict[Any, Rule], scheme: Scheme, adjacency: sparse.csr_array | None
+) -> Mapper:
+    if any(rule.conditions for rule in rules.values()):
+        require_network(adjacency, exposure)
+    return RuleTable(rules, scheme, adjacency)
+
+
+def _split_arms(treated: Any, scheme: Scheme) -> tuple[int, tuple[int, ...]]:
+    position = find_arm(treated, scheme.arms, "treated")
+    return position, tuple(arm for arm in range(len(scheme.arms)) if arm != position)
+
+
+@dataclass(frozen=True)
+class AnyNeighbor(Exposure):
+    """`none`, `direct` (treated, no treated neighbour), `spillover` (the reverse) and `both`.
+
+    Every arm but `treated` counts as untreated.
+    """
+
+    treated: Any = 1
+
+    def __post_init__(self) -> None:
+        check_arm("treated", self.treated)
+
+    def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
+        treated, others = _split_arms(self.treated, scheme)
+        nobody = ((treated, Condition((("=", 0),), is_share=False)),)
+        somebody = ((treated, Condition(((">=", 1),), is_share=False)),)
+        rules = {
+            "none": Rule(others, nobody),
+            "direct": Rule((treated,), nobody),
+            "spillover": Rule(others, somebody),
+            "both": Rule((treated,), somebody),
+        }
+        return _table(self, rules, scheme, adjacency)
+
+
+@dataclass(frozen=True)
+class Threshold(Exposure):
+    """`treated` and `control`: the unit and at least `share` of its neighbours are so.
+
+    Every arm but `treated` counts as control. A unit without neighbours follows its own arm.
+    """
+
+    share: float
+    treated: Any = 1
+
+    def __post_init__(self) -> None:
+        check_number("share", self.share, 0, 1)
+        check_arm("treated", self.treated)
+
+    def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
+        treated, others = _split_arms(self.treated, scheme)
+        many = Condition(((">=", self.share),), is_share=True, isolates_pass=True)
+        few = Condition((("<=", 1 - self.share),), is_share=True)
+        rules = {"treated": Rule((treated,), ((treated, many),)), "control": Rule(others, ((treated, few),))}
+        return _table(self, rules, scheme, adjacency)

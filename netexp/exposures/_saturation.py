@@ -1,0 +1,41 @@
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from netexp.designs._base import Scheme
+from netexp.designs._two_stage import Stages, level_name
+from netexp.errors import NetexpError
+from netexp.exposures._base import Exposure, Mapper
+
+
+@dataclass(frozen=True)
+class Saturation(Exposure):
+    """Own arm and the cluster's saturation under `designs.TwoStage`, such as `treated_high`."""
+
+    def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
+        if not isinstance(scheme, Stages):
+            raise NetexpError(
+                "The exposure Saturation needs the design TwoStage. With another design, use Rules on "
+                "the share of treated neighbours in Network.from_groups."
+            )
+        return StateLevels(scheme)
+
+
+class StateLevels(Mapper):
+    radius = 1
+
+    def __init__(self, scheme: Stages) -> None:
+        self._scheme = scheme
+        self.levels = tuple(
+            level_name(treated, name) for name in scheme.saturations for treated in (False, True)
+        )
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        return states
+
+    def reachable(self) -> np.ndarray:
+        return np.ones((len(self._scheme.ids), len(self.levels)), dtype=bool)
+
+    def require_readable(self, arms: np.ndarray) -> None:
+        self._scheme.require_telling(arms)

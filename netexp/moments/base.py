@@ -1,0 +1,164 @@
+"""The interface that the exact engine and the sampler share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netexp._support.memo import Remembering
+from netexp.moments.patterns import AllPairs, PairMatrix, Pattern
+from netexp.moments.spectrum import extreme_eigenvalue
+
+SMALLEST = 1e-295  # below this a probability's inverse, and so a norm, is only known to be huge
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Ratios for a set of pairs. Each layer corrects the one before it on some of that one's pairs.
+
+    A ratio is exactly zero where the pair is impossible. The sampler marks a pair that it never saw
+    with minus the ratio that one sighting would have given.
+    """
+
+    pattern: Pattern | AllPairs
+    ratio: np.ndarray
+    parent: np.ndarray | None = None  # each signature's signature in the layer before
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """The units that share something random with each unit."""
+
+    pattern: Pattern
+    complete: bool  # false if sharing a large block was left out
+
+
+@dataclass(frozen=True, eq=False)
+class NeymanBlocks:
+    sizes: np.ndarray  # of the block behind each signature of the first layer
+    eligible: np.ndarray  # for each unit: its block has two or more draws at every level
+    clustered: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(Remembering):
+    """The first and second moments of some levels, over some units. Pairs are computed on first use."""
+
+    probabilities: np.ndarray
+    find_layers: Callable[[], list[Layer]]
+    find_dependence: Callable[[], Dependence | None] = lambda: None
+    find_neyman: Callable[[], NeymanBlocks | None] = lambda: None
+    draws: int | None = None  # None if exact
+
+    @property
+    def method(self) -> str:
+        return "exact" if self.draws is None else "monte_carlo"
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        return self.find_layers()
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return self.find_dependence()
+
+    @cached_property
+    def neyman(self) -> NeymanBlocks | None:
+        return self.find_neyman()
+
+    def among(self, included: np.ndarray) -> "Moments":
+        """The moments of the included units alone."""
+        if included.all():
+            return self
+        return self.remember(np.packbits(included).tobytes(), lambda: self._subset(np.flatnonzero(included)))
+
+    def _subset(self, rows: np.ndarray) -> "Moments":
+        return Moments(
+            self.probabilities[rows],
+            lambda: [replace(layer, pattern=layer.pattern.among(rows)) for layer in self.layers],
+            lambda: self.dependence and replace(self.dependence, pattern=self.dependence.pattern.among(rows)),
+            lambda: self.neyman and replace(self.neyman, eligible=self.neyman.eligible[rows]),
+            self.draws,
+        )
+
+    def from_tables(self, tables: list[np.ndarray]) -> PairMatrix:
+        """The matrix that takes each pair's block from the last layer that has the pair, or else zero."""
+        terms = [
+            (layer.pattern, table if layer.parent is None else table - tables[depth - 1][layer.parent])
+            for depth, (layer, table) in enumerate(zip(self.layers, tables))
+        ]
+        contiguous = tuple((pattern, np.ascontiguousarray(table, dtype=float)) for pattern, table in terms)
+        return PairMatrix(contiguous, np.zeros(self.probabilities.shape))
+
+    @cached_property
+    def design(self) -> PairMatrix:
+        """D. Where a probability is zero, its row and column are zero."""
+        return self.from_tables([np.maximum(layer.ratio, 0) - 1 for layer in self.layers])
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return np.where(self.probabilities > 0, 1 / np.maximum(self.probabilities, SMALLEST) - 1, 0)
+
+    @cached_property
+    def conflicts(self) -> np.ndarray:
+        """For each unit and level, the number of (unit, level) that are never realized with it."""
+        impossible = self.from_tables([(layer.ratio <= 0).astype(float) for layer in self.layers])
+        return impossible.dot(np.ones(self.probabilities.shape))
+
+    @cached_property
+    def unseen_pairs(self) -> int:
+        """Pairs of (unit, level), of different units, that the sampler never drew together."""
+        if self.draws is None:
+            return 0
+        unseen = self.from_tables([(layer.ratio < 0).astype(float) for layer in self.layers])
+        return round(unseen.quadratic(np.ones(self.probabilities.shape)) / 2)
+
+    def scaled_design(
+        self, weights: np.ndarray, off_diagonal: bool
+    ) -> tuple[Callable[[np.ndarray], Any], float]:
+        """The product with diag(c) D diag(c) over its largest diagonal entry, and that entry."""
+        scale = float((self.diagonal * weights**2).max()) or 1.0
+        matrix = self._off_diagonal() if off_diagonal else self.design
+        if off_diagonal:
+            scale = (
+                max(float(np.abs(table).max(initial=0)) for _, table in matrix.terms) * (weights**2).max()
+                or 1.0
+            )
+        outer = np.outer(weights, weights) / scale
+        terms = tuple(
+            (p, t * (outer[:, None, :] if isinstance(p, AllPairs) else outer)) for p, t in matrix.terms
+        )
+        return PairMatrix(terms, matrix.extra * np.diag(outer)).dot, scale
+
+    def _off_diagonal(self) -> PairMatrix:
+        return self.design.plus_diagonal(-self.diagonal)
+
+    def top_eigenvalue(
+        self, weights: np.ndarray, off_diagonal: bool = False, with_vector: bool = False
+    ) -> tuple[float, np.ndarray | None]:
+        apply, scale = self.scaled_design(weights, off_diagonal)
+        shape = self.probabilities.shape
+        value, vector = extreme_eigenvalue(apply, shape, absolute=off_diagonal, with_vector=with_vector)
+        return value * scale, vector
+
+    def norm(self, weights: np.ndarray, off_diagonal: bool = False) -> float:
+        """‖diag(c) D diag(c)‖₂, perhaps with the diagonal zeroed."""
+        key = "norm", tuple(weights), off_diagonal
+        return self.remember(key, lambda: abs(self.top_eigenvalue(weights, off_diagonal)[0]))
+
+
+class Engine(ABC):
+    """Gives moments for the units of the population, and keeps them."""
+
+    @abstractmethod
+    def moments(self, levels: tuple[int, ...]) -> Moments: ...
+
+    def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
+        return self.moments(levels).probabilities
+
+    def replicate(self, levels: tuple[int, ...]) -> Moments | None:
+        """The same moments from independent draws; None if they are exact."""
+        return None

@@ -1,0 +1,105 @@
+"""The exact engine: rule exposures under Bernoulli and complete randomization.
+
+D is a sparse matrix over units that share an atom, plus one over classes of units that share only
+a block. The second has low rank when blocks are few, and is sparse when they are many.
+"""
+
+import numpy as np
+
+from netexp._support.limits import require_memory
+from netexp.designs._lotteries import Coins, Urns
+from netexp.exposures._conditions import UNLIMITED
+from netexp.exposures._rule_table import RuleTable
+from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
+from netexp.moments.joint import Scaled, joint_probabilities
+from netexp.moments.pairs import Pairs
+from netexp.moments.reach import Reach
+
+
+class ExactEngine(Engine):
+    def __init__(self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray) -> None:
+        self._scheme, self._rules, self._population = scheme, rules, population
+        self._solvers: dict[bool, _Solver] = {}
+        self._moments: dict[tuple[int, ...], Moments] = {}
+
+    def moments(self, levels: tuple[int, ...]) -> Moments:
+        if levels not in self._moments:
+            # Levels that ignore neighbours have far fewer dependent pairs.
+            counting = bool(self._rules.tested[list(levels)].any())
+            if counting not in self._solvers:
+                self._solvers[counting] = _Solver(self._scheme, self._rules, self._population, levels)
+            solver = self._solvers[counting]
+            self._moments[levels] = Moments(
+                np.column_stack([solver.marginal(level).floats() for level in levels])[solver.reach.kinds[0]],
+                lambda: solver.layers(levels),
+                solver.reach.dependence,
+                lambda: None if counting else solver.neyman(levels),
+            )
+        return self._moments[levels]
+
+
+class _Solver:
+    """Computes each signature once for each pair of levels."""
+
+    def __init__(
+        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, levels: tuple[int, ...]
+    ) -> None:
+        ranges = np.stack([rules.low, rules.high], axis=-1)
+        if not rules.tested[list(levels)].any():
+            ranges = ranges[:1].repeat(len(ranges), axis=0)
+        self._ranges, rule = np.unique(ranges, axis=0, return_inverse=True)
+        rule = rule.ravel()[rules.row[population]]
+        low, high = self._ranges[..., 0], self._ranges[..., 1]
+        cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, len(scheme.ids))).max(axis=(1, 2))
+        self.reach = Reach(scheme, rules.sources(levels), population, rule, cap[rule])
+        self._rules, self._population = rules, population
+        self._marginals: dict[int, Scaled] = {}
+        self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
+
+    def marginal(self, level: int) -> Scaled:
+        """The probability of each kind of unit."""
+        if level not in self._marginals:
+            alone = np.column_stack([self.reach.kinds[1]] * 2)
+            self._marginals[level] = joint_probabilities(
+                self.reach, self._rules, self._ranges, (level, level), alone, False
+            )
+        return self._marginals[level]
+
+    def layers(self, levels: tuple[int, ...]) -> list[Layer]:
+        layers = []
+        for pairs, apart in ((self.reach.far, True), (self.reach.near, False)):
+            if pairs is not None:
+                require_memory(
+                    48.0 * len(pairs.mirror) * len(levels) ** 2,
+                    f"The tables for {len(pairs.mirror):,} different kinds of dependent pairs",
+                    "Round the units' probabilities to a few values, or use fewer levels in one contrast.",
+                )
+                blocks = [self._ratio(pairs, apart, a, b) for a in levels for b in levels]
+                table = np.stack(blocks, axis=1).reshape(-1, len(levels), len(levels))
+                layers.append(Layer(pairs.pattern, table, pairs.parent))
+        return layers
+
+    def _ratio(self, pairs: Pairs, apart: bool, a: int, b: int) -> np.ndarray:
+        if a > b:
+            return self._ratio(pairs, apart, b, a)[pairs.mirror]
+        if (apart, a, b) not in self._ratios:
+            signatures = np.arange(len(pairs.mirror))
+            needed = signatures[signatures <= pairs.mirror] if a == b else signatures
+            units = pairs.examples[needed]
+            joint = joint_probabilities(self.reach, self._rules, self._ranges, (a, b), units, apart)
+            kinds = self.reach.kinds[0][units]
+            ratio = np.empty(len(signatures))
+            ratio[needed] = joint.over(self.marginal(a)[kinds[:, 0]], self.marginal(b)[kinds[:, 1]])
+            if a == b:
+                ratio[pairs.mirror[needed]] = ratio[needed]
+            self._ratios[apart, a, b] = ratio
+        return self._ratios[apart, a, b]
+
+    def neyman(self, levels: tuple[int, ...]) -> NeymanBlocks | None:
+        scheme, far = self.reach.scheme, self.reach.far
+        if not isinstance(scheme, Urns) or far is None:
+            return None
+        block = scheme.block[scheme.atom[self._population]]
+        fewest = np.array([(urn.counts @ self._rules.own[list(levels)].T).min() for urn in scheme.urns])
+        sizes = scheme.block_sizes[block[far.examples[:, 0]]]
+        return NeymanBlocks(sizes, fewest[scheme.urn[block]] >= 2, scheme.clusters is not None)

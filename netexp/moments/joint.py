@@ -1,0 +1,107 @@
+"""Joint probabilities of rule exposures: prepares the compiled kernel's arrays and runs it on all cores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.threads import run_spans, weighted_spans
+from netexp.designs._lotteries import Urns
+from netexp.errors import NetexpError
+from netexp.exposures._rule_table import RuleTable
+from netexp.moments.base import SMALLEST
+from netexp.moments.reach import Reach
+
+_WORKSPACES = (2**11, 2**16, 2**21)  # states; tried in turn
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Probabilities as mantissa * 2**exponent, which cannot underflow."""
+
+    mantissa: np.ndarray
+    exponent: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Scaled":
+        return Scaled(self.mantissa[rows], self.exponent[rows])
+
+    def floats(self) -> np.ndarray:
+        """One that is too small for a float becomes the smallest float, never zero."""
+        with np.errstate(under="ignore"):
+            values = np.ldexp(self.mantissa, self.exponent)
+        return np.clip(values, (self.mantissa > 0) * np.nextafter(0, 1), 1)
+
+    def over(self, first: "Scaled", second: "Scaled") -> np.ndarray:
+        """self / (first * second); one where that is 0/0 or there is no such pair."""
+        defined = (first.mantissa > 0) & (second.mantissa > 0) & (self.mantissa >= 0)
+        quotient = self.mantissa / np.where(defined, first.mantissa * second.mantissa, 1)
+        exponent = np.clip(self.exponent - first.exponent - second.exponent, -990, 990)
+        return np.where(defined, np.minimum(np.ldexp(quotient, exponent), 1 / SMALLEST), 1)
+
+
+def joint_probabilities(
+    reach: Reach,
+    rules: RuleTable,
+    ranges: np.ndarray,
+    levels: tuple[int, int],
+    pairs: np.ndarray,
+    apart: bool,
+) -> Scaled:
+    """For each pair of units, the chance that the first is at `levels[0]` and the second at `levels[1]`.
+
+    `ranges` is `reach.rule` by levels by arms by (low, high).
+    """
+    from netexp.moments import joint_kernels as kernels
+
+    own, counted = rules.own[list(levels)], np.flatnonzero(rules.tested[list(levels)].any(axis=0))
+    merge = _arm_classes(own, counted)
+    scheme, roles = reach.scheme, reach.roles
+    if isinstance(scheme, Urns):
+        urn, (starts, table, chances) = scheme.urn, scheme.stacked
+    else:
+        urn, starts, table, chances = np.empty(0), np.empty(0), scheme.probabilities, np.empty(0)
+    arrays = (
+        roles.indptr.astype(np.int64),
+        roles.indices.astype(np.int32, copy=False),
+        roles.data,
+        reach.source,
+        urn.astype(np.int64, copy=False),
+        starts.astype(np.int64, copy=False),
+        np.ascontiguousarray(table @ merge, dtype=float),
+        chances,
+        np.ascontiguousarray(own @ merge),
+        reach.rule.astype(np.int32, copy=False),
+        np.ascontiguousarray(ranges[:, list(levels)][:, :, counted].swapaxes(0, 1), dtype=np.int64),
+    )
+    pairs = np.ascontiguousarray(pairs, dtype=np.int64)
+    lengths = (roles.indptr[pairs + 1] - roles.indptr[pairs]).sum(axis=1, dtype=np.int64)
+    mass, scale = np.empty(len(pairs)), np.empty(len(pairs), dtype=np.int64)
+
+    def solve(start: int, stop: int) -> None:
+        for capacity in _WORKSPACES:
+            workspace = (
+                np.empty((capacity, 2 * len(counted) + merge.shape[1] + 3), dtype=np.int64),
+                np.zeros(capacity),
+                np.full(2 * capacity, -1, dtype=np.int32),
+                np.empty((lengths[start:stop].max(initial=0), 4), dtype=np.int64),
+                np.empty((2 * len(counted), 3), dtype=np.int64),
+            )
+            if kernels.joint_probabilities(
+                pairs[start:stop], apart, *arrays, *workspace, mass[start:stop], scale[start:stop]
+            ):
+                return
+        raise NetexpError(
+            "These rules count too many arms among too many neighbours for exact moments. "
+            "Count fewer arms, or use method=MonteCarlo(draws, seed)."
+        )
+
+    cost = np.concatenate([[0], np.cumsum(lengths * (16 + lengths // 4))])
+    run_spans(solve, weighted_spans(cost, 2**19), "Exact joint probabilities")
+    mantissa, exponent = np.frexp(mass)
+    return Scaled(mantissa, exponent - kernels.SCALE_BITS * scale)
+
+
+def _arm_classes(own: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Arms by classes. Each counted arm is a class; the others merge where no `own` tells them apart."""
+    key = len(counted) + own[0] + 2 * own[1].astype(int)
+    key[counted] = np.arange(len(counted))
+    return key[:, None] == np.unique(key)

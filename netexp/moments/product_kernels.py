@@ -1,0 +1,49 @@
+"""Compiled products with a sparse pattern whose entries are small blocks looked up in a table."""
+
+import numpy as np
+
+from netexp._support.jit import kernel
+
+
+@kernel
+def block_product(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    signature: np.ndarray,
+    table: np.ndarray,
+    x: np.ndarray,
+    wanted: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[i] += Σ_j table[signature[i, j]] @ x[j] for the wanted rows; x is rows by levels by columns."""
+    levels, columns = x.shape[1], x.shape[2]
+    for row in range(start, stop):
+        if not wanted[row]:
+            continue
+        if levels == 2 and columns == 1:  # nearly every call; unrolled it is several times faster
+            first = second = 0.0
+            for entry in range(indptr[row], indptr[row + 1]):
+                other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+                first += table[block, 0, 0] * x[other, 0, 0] + table[block, 0, 1] * x[other, 1, 0]
+                second += table[block, 1, 0] * x[other, 0, 0] + table[block, 1, 1] * x[other, 1, 0]
+            out[row, 0, 0], out[row, 1, 0] = first, second
+            continue
+        for entry in range(indptr[row], indptr[row + 1]):
+            other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+            for a in range(levels):
+                for b in range(levels):
+                    value = table[block, a, b]
+                    for column in range(columns):
+                        out[row, a, column] += value * x[other, b, column]
+
+
+@kernel
+def sum_by_class(label: np.ndarray, x: np.ndarray, classes: int) -> np.ndarray:
+    totals = np.zeros((classes, x.shape[1], x.shape[2]))
+    for unit in range(len(label)):
+        for level in range(x.shape[1]):
+            for column in range(x.shape[2]):
+                totals[label[unit], level, column] += x[unit, level, column]
+    return totals

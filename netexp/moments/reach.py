@@ -1,0 +1,122 @@
+"""Which draws decide each unit's level, and so which units are dependent."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from netexp.designs._lotteries import Coins, Urns
+from netexp.errors import show
+from netexp.moments.base import Dependence
+from netexp.moments.pairs import Pairs, distinct, find_pairs, tagged, with_sorted_rows
+
+_SMALL_BLOCK = 12  # atoms
+
+
+class Reach:
+    """The atoms (units or clusters) behind each unit of the population.
+
+    `roles` has a row for each unit and a column for each atom: twice the number of the unit's
+    neighbours in the atom, up to `cap`, plus one for its own atom. Atoms are sorted by block. Units of
+    the same *kind* have the same probabilities. Two units are *near* if they share an atom, and
+    *far* if they share only a block.
+    """
+
+    def __init__(
+        self,
+        scheme: Coins | Urns,
+        sources: sparse.csr_array,
+        population: np.ndarray,
+        rule: np.ndarray,
+        cap: np.ndarray,
+    ) -> None:
+        self.scheme, self.rule = scheme, rule
+        if isinstance(scheme, Urns):
+            source, self._atoms = scheme.block, np.argsort(scheme.block, kind="stable")
+        else:
+            source, self._atoms = scheme.coin, np.arange(scheme.atom_count)
+        column = np.empty(scheme.atom_count, dtype=np.int32)
+        column[self._atoms] = np.arange(scheme.atom_count)
+        self.source = source[self._atoms].astype(np.int32)  # each column's block, or its coin
+
+        size = sources.shape[0]
+        ties = sparse.csr_array(
+            (np.full(sources.nnz, 2, dtype=np.int32), sources.indices, sources.indptr), (size, size)
+        )
+        roles = ties + sparse.eye_array(size, dtype=np.int32, format="csr")
+        roles = roles if len(population) == size else roles[population]
+        shape = len(population), scheme.atom_count
+        self.roles = sparse.csr_array((roles.data, column[scheme.atom][roles.indices], roles.indptr), shape)
+        self.roles.sum_duplicates()
+        if scheme.clusters is not None:
+            most = 2 * np.repeat(np.maximum(cap, 1), np.diff(self.roles.indptr))
+            self.roles.data = np.minimum(self.roles.data, most + (self.roles.data & 1)).astype(np.int32)
+
+    @cached_property
+    def _blocks(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """Units by blocks, holding a number for the unit's roles there; and that number for each role."""
+        assert isinstance(self.scheme, Urns)
+        block = self.source[self.roles.indices]
+        opens = np.concatenate([[True], block[1:] != block[:-1]])
+        opens[self.roles.indptr[:-1]] = True
+        starts = np.append(np.flatnonzero(opens), len(block))
+        profile = distinct(starts, self.roles.data, self.roles.data, self.scheme.urn[block[opens]])[0]
+        indptr = np.searchsorted(starts, self.roles.indptr)
+        matrix = sparse.csr_array(
+            (profile, block[opens], indptr), (self.roles.shape[0], len(self.scheme.urn))
+        )
+        return matrix, np.repeat(profile, np.diff(starts))
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's kind, and a unit of each kind."""
+        if isinstance(self.scheme, Coins):
+            return distinct(self.roles.indptr, self.source[self.roles.indices], self.roles.data, self.rule)
+        blocks = self._blocks[0]
+        return distinct(blocks.indptr, blocks.data, blocks.data, self.rule)
+
+    @cached_property
+    def far(self) -> Pairs | None:
+        """All pairs that share a block, described as if they shared no atom."""
+        if not isinstance(self.scheme, Urns):
+            return None
+        blocks, labels = self._blocks[0], self.scheme.block_labels
+        return with_sorted_rows(
+            find_pairs(
+                tagged(blocks, self.kinds[0], blocks.data, blocks.data),
+                distinct(blocks.indptr, blocks.indices, blocks.data, self.rule),
+                lambda block: (
+                    "The design's one block" if labels is None else f"The block {show(labels[block])}"
+                ),
+                bytes_per_pair=32,
+            )
+        )
+
+    @cached_property
+    def near(self) -> Pairs:
+        roles, in_blocks = self.roles, isinstance(self.scheme, Urns)
+        setting = self._blocks[1] if in_blocks else self.source[roles.indices]
+        return find_pairs(
+            tagged(roles, self.kinds[0], setting, roles.data),
+            distinct(roles.indptr, roles.indices, roles.data, self.rule),
+            self._name_atom,
+            group=self.source if in_blocks else None,
+            coarser=self.far,
+        )
+
+    def _name_atom(self, column: int) -> str:
+        atom = self._atoms[column]
+        if self.scheme.cluster_labels is not None:
+            return f"The cluster {show(self.scheme.cluster_labels[atom])}"
+        return f"The hub {show(self.scheme.ids[np.argmax(self.scheme.atom == atom)])}"
+
+    def dependence(self) -> Dependence:
+        """Everyone who shares a block, unless blocks are so large that this is most of the population."""
+        if self.far is None:
+            return Dependence(self.near.pattern, complete=True)
+        assert isinstance(self.scheme, Urns)
+        size, sizes = self.roles.shape[0], self.scheme.block_sizes
+        share = self.far.pattern.sum_over_pairs(np.ones(size)).mean() / size
+        if share <= 0.5 or (len(sizes) > 1 and sizes.max() <= _SMALL_BLOCK):
+            return Dependence(self.far.pattern, complete=True)
+        return Dependence(self.near.pattern, complete=False)

@@ -1,0 +1,181 @@
+"""A design, an exposure and a population, bound together as arrays, with the engine that suits them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp._support.units import Units
+from netexp.contrasts import Contrast
+from netexp.designs._base import Design, Scheme
+from netexp.designs._lotteries import Coins, Urns
+from netexp.designs._two_stage import Stages
+from netexp.errors import NetexpError, counted, show, warn
+from netexp.exposures._base import Exposure, Mapper
+from netexp.exposures._rule_table import RuleTable, own_arm
+from netexp.exposures._saturation import StateLevels
+from netexp.moments.base import Engine, Moments
+from netexp.moments.exact import ExactEngine
+from netexp.moments.sampler import Enumerator, MonteCarlo, Sampler
+from netexp.moments.two_stage import TwoStageEngine
+
+AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
+_ENOUGH_SIGHTINGS = 100  # of the rarest exposure: its probability is then good to a tenth
+
+
+@dataclass(frozen=True, eq=False)
+class Positivity:
+    """Which units of the population can be at every level of a contrast."""
+
+    moments: Moments
+    unreachable: np.ndarray  # no assignment whatever would do it
+    zero: np.ndarray  # some assignment would, but not one of this design
+
+    @cached_property
+    def rarest(self) -> np.ndarray:
+        return np.minimum.reduce(list(self.moments.probabilities.T))
+
+    @property
+    def possible(self) -> np.ndarray:
+        return ~(self.unreachable | self.zero)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The properties that estimators for special designs ask for. Interference or clusters void them."""
+
+    independent: bool = False  # each unit is assigned by a coin of its own
+    block: np.ndarray | None = None  # of each unit, under complete randomization
+    block_labels: pd.Index | None = None
+    block_sizes: np.ndarray | None = None  # with the units outside the population
+    fixed_counts: bool = False  # no block of two or more has a randomized remainder
+
+    def among(self, included: np.ndarray) -> "Structure":
+        return self if self.block is None else replace(self, block=self.block[included])
+
+    @property
+    def fixed_among_these(self) -> bool:
+        """Whether each block's counts are fixed even among the units at hand."""
+        if self.block is None or self.block_sizes is None or not self.fixed_counts:
+            return False
+        return bool((np.bincount(self.block) == self.block_sizes[: self.block.max() + 1])[self.block].all())
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    scheme: Scheme
+    mapper: Mapper
+    adjacency: sparse.csr_array | None
+    population: np.ndarray  # rows of the units
+    method: Any
+
+    @classmethod
+    def bind(
+        cls,
+        units: Units,
+        design: Design,
+        exposure: Exposure | None,
+        adjacency: sparse.csr_array | None,
+        population: np.ndarray,
+        method: Any,
+    ) -> "Setting":
+        scheme = design._bind(units, adjacency)
+        mapper = own_arm(scheme) if exposure is None else exposure._bind(scheme, adjacency)
+        return cls(scheme, mapper, adjacency, population, method)
+
+    def __post_init__(self) -> None:
+        if self.method == "exact" and isinstance(self.engine, Sampler):
+            raise NetexpError(
+                "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, or a "
+                'design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
+            )
+
+    @cached_property
+    def engine(self) -> Engine:
+        parts = self.scheme, self.mapper, self.population
+        if isinstance(self.method, MonteCarlo):
+            return Sampler(*parts, self.method)
+        if isinstance(self.scheme, Coins | Urns) and isinstance(self.mapper, RuleTable):
+            return ExactEngine(self.scheme, self.mapper, self.population)
+        if isinstance(self.scheme, Stages) and (
+            isinstance(self.mapper, StateLevels) or not self.mapper.interference
+        ):
+            return TwoStageEngine(self.scheme, self.mapper, self.population)
+        return Enumerator(*parts) if self.scheme.enumerable else Sampler(*parts, AUTOMATIC)
+
+    @cached_property
+    def ids(self) -> pd.Index:
+        """Of the population."""
+        return self.scheme.ids[self.population]
+
+    @cached_property
+    def _reachable(self) -> np.ndarray:
+        return self.mapper.reachable()[self.population]
+
+    @cached_property
+    def structure(self) -> Structure:
+        scheme = self.scheme
+        if self.mapper.interference or scheme.clusters is not None:
+            return Structure()
+        if not isinstance(scheme, Urns):
+            return Structure(independent=isinstance(scheme, Coins))
+        random = np.array([len(urn.chances) > 1 for urn in scheme.urns])[scheme.urn] & (
+            scheme.block_sizes > 1
+        )
+        labels = pd.Index(["(all units)"]) if scheme.block_labels is None else scheme.block_labels
+        return Structure(
+            False, scheme.block[scheme.atom[self.population]], labels, scheme.block_sizes, not random.any()
+        )
+
+    def errors_of(self, probabilities: np.ndarray) -> np.ndarray:
+        """Simulation errors. A level that was never drawn gets that of one sighting."""
+        if not isinstance(self.engine, Sampler):
+            return np.zeros(probabilities.shape)
+        draws = self.engine.settings.draws
+        return np.sqrt(np.maximum(probabilities * (1 - probabilities), 1 / draws) / draws) * self._reachable
+
+    def levels_of(self, states: np.ndarray) -> np.ndarray:
+        """The population's levels, units by draws."""
+        levels = self.mapper.apply(states)
+        return levels if len(levels) == len(self.population) else levels[self.population]
+
+    def read(self, arms: np.ndarray) -> np.ndarray:
+        """The states behind a fielded assignment, which must be one that the design can draw."""
+        states = self.scheme.read(arms)
+        self.mapper.require_readable(arms)
+        return states
+
+    def positivity(self, levels: tuple[int, ...]) -> Positivity:
+        moments = self.engine.moments(levels)
+        unreachable = np.logical_or.reduce([~self._reachable[:, level] for level in levels])
+        zero = np.logical_or.reduce([column == 0 for column in moments.probabilities.T]) & ~unreachable
+        return Positivity(moments, unreachable, zero)
+
+    def warn_if_rare(self, contrast: Contrast, moments: Moments, ids: pd.Index) -> None:
+        """Say so if the rarest exposure defeats estimation, or the sampler."""
+        if not len(ids):
+            return
+        unit, level = np.unravel_index(moments.probabilities.argmin(), moments.probabilities.shape)
+        rarest, name = moments.probabilities[unit, level], show(contrast.names[level])
+        if too_rare(moments):
+            warn(
+                f"The exposure {name} is too rare to estimate {contrast.label}: the id {show(ids[unit])} has it with "
+                f"probability {rarest:.2g}, and is one of {counted(int((moments.probabilities[:, level] < 0.01).sum()), 'unit')} "
+                "under 0.01. Estimates and intervals cannot be trusted. Set min_probability (0.01, say) to leave "
+                "such units out of the estimand, or choose another exposure or design."
+            )
+        if moments.draws is not None and rarest * moments.draws < _ENOUGH_SIGHTINGS:
+            warn(
+                f"{moments.draws:,} draws are too few for {contrast.label}: the rarest exposure, {name} for the id "
+                f"{show(ids[unit])}, came up {counted(round(rarest * moments.draws), 'time')}. Use "
+                f"MonteCarlo(draws={int(float(f'{1.5 * _ENOUGH_SIGHTINGS / rarest:.1g}')):_}, seed=...) or more."
+            )
+
+
+def too_rare(moments: Moments) -> bool:
+    """Whether some level's weights are so uneven that it is worth fewer than five equally likely units."""
+    size = len(moments.probabilities)
+    return bool(moments.probabilities.min() < 0.01 and (size / (moments.diagonal + 1).mean(axis=0)).min() < 5)

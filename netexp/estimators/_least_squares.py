@@ -1,0 +1,83 @@
+"""Estimators that average a linear fit, with no correction by weighted residuals (Chang 2023, section 4).
+
+With regression weights m, each is Σ a∘y + t'Xb for known a and t, so its linearization is
+z = π∘(a∘y + e∘m∘X(X'mπX)⁻¹X't): Table 5.2.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from netexp.errors import warn
+from netexp.estimators._base import Estimator
+from netexp.estimators._problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
+from netexp.estimators._regression import check_regression, fit_model, linear_index
+
+
+@dataclass(frozen=True)
+class _Averaging(Estimator):
+    weights: str = "inverse_probability"
+    slopes: str = "shared"
+
+    _keeps_observed: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        check_regression(self.weights, self.slopes)
+
+    def _multiplier(self, problem: Problem) -> np.ndarray:
+        """z over the residual. The estimator is consistent for all outcomes just where this equals c."""
+
+        def compute() -> np.ndarray:
+            x, chance = problem.regressors(self.slopes), problem.moments.probabilities
+            flat = x.reshape(-1, x.shape[2])
+            expected = chance if self.weights == "none" else np.ones(chance.shape)
+            kept = self._keeps_observed * chance * problem.weights
+            gram = (flat.T * expected.ravel()) @ flat
+            solved = np.linalg.lstsq(gram, (problem.weights - kept).ravel() @ flat, rcond=1e-12)[0]
+            return kept + expected * linear_index(x, solved)
+
+        return problem.remember(self, compute)
+
+    def _prepare(self, problem: Problem) -> None:
+        gap = np.abs(self._multiplier(problem) / problem.weights - 1).max()
+        noise = (
+            0 if problem.moments.draws is None else 5 * np.sqrt(problem.inverse.max() / problem.moments.draws)
+        )
+        if gap > 1e-6 + noise:
+            warn(
+                f"{self._label} is not consistent for {problem.contrast.label} under this design, as the "
+                f"probabilities differ between units (Chang's Lemma {4.4 if self._keeps_observed else 4.2}). "
+                "Its bias need not shrink with more units; qmle's does."
+            )
+
+    def _fitted(self, problem: Problem, sample: Sample) -> np.ndarray:
+        return fit_model(problem, sample, "linear", self.weights, self.slopes)[1]
+
+    def _fit(self, problem: Problem, sample: Sample) -> Fit:
+        fitted = self._fitted(problem, sample)
+        residual = sample.outcome - fitted
+        means = level_sums(fitted + sample.seen * residual if self._keeps_observed else fitted) / problem.size
+        return from_linearization(problem, sample, means, residual * self._multiplier(problem))
+
+    def _limit(self, problem: Problem, everything: Sample) -> Limit:
+        return limit_of(
+            problem, (everything.outcome - self._fitted(problem, everything)) * self._multiplier(problem)
+        )
+
+
+@dataclass(frozen=True)
+class LeastSquares(_Averaging):
+    """The mean of a linear fit at each level: WLS, or OLS with `weights="none"`.
+
+    This is the completely imputed estimator. OLS is consistent only where probabilities are equal.
+    """
+
+    _keeps_observed = False
+
+
+@dataclass(frozen=True)
+class MissingImputed(_Averaging):
+    """The mean of the observed outcomes and, where there is none, a linear fit."""
+
+    _keeps_observed = True

@@ -1,0 +1,118 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.checks import check_choice, check_flag, check_number
+from netexp._support.covariates import winsorized
+from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.estimators._problem import Fit, Limit, Problem, Sample
+from netexp.estimators._two_arms import (
+    FULL_LEVERAGE,
+    TwoArms,
+    full_leverage,
+    is_one_block,
+    require_in_each_arm,
+    unestimable_part,
+    welch_df,
+)
+
+
+@dataclass(frozen=True)
+class Lin(TwoArms):
+    """A regression within each arm on centred covariates (Lin 2013), for complete randomization.
+
+    `debias` subtracts Lei and Ding's (2021) estimate of its bias. `hc` is "HC0" to "HC3". `trim` caps
+    each covariate at that quantile from either end, which lowers the largest leverage.
+    """
+
+    debias: bool = False
+    hc: str = "HC3"
+    trim: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_flag("debias", self.debias)
+        check_choice("hc", self.hc, ("HC0", "HC1", "HC2", "HC3"))
+        check_number("trim", self.trim, 0, 0.5, ends="[)")
+
+    def _prepare(self, problem: Problem) -> None:
+        super()._prepare(problem)
+        equal_coins = problem.structure.independent and np.ptp(problem.moments.probabilities[:, 0]) < 1e-12
+        if not (equal_coins or is_one_block(problem)):
+            raise self._refusal("one probability for all units, and no blocks", "loop or network_loora")
+        self._basis(problem)
+
+    def _basis(self, problem: Problem) -> np.ndarray:
+        """Orthonormal columns that span the centred covariates."""
+
+        def compute() -> np.ndarray:
+            x = problem.covariates.values
+            if self.trim and x.size:
+                x = np.column_stack([winsorized(column, self.trim) for column in x.T])
+            basis, singular, _ = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
+            return basis[:, singular > 1e-9 * np.sqrt(len(x))]
+
+        return problem.remember(("lin", self.trim), compute)
+
+    def _unbiased(self, problem: Problem) -> bool:
+        return not problem.covariates.names and problem.structure.fixed_among_these
+
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+        x = self._basis(problem)
+        width, leverage = x.shape[1], np.einsum("ij,ij->i", x, x)
+        way_out = ". Use fewer covariates, or loora_dm or loora_ht" if width else ""
+        counts = np.array(require_in_each_arm(problem, treated, width + 2, way_out))
+        means, biases, parts = np.empty((3, 2))
+        for arm, rows in enumerate((treated, ~treated)):
+            means[arm], residual, within = _regress(problem, arm, x[rows], y[rows])
+            biases[arm] = residual @ leverage[rows] / counts[arm]
+            residual = self._rescaled(
+                residual, within, width, problem.ids[rows] if within.max() > FULL_LEVERAGE else None
+            )
+            parts[arm] = residual @ residual / (counts[arm] * (counts[arm] - 1))
+        if self.debias:
+            means += counts[::-1] / counts * biases
+        df, diagnostics = welch_df(parts, counts - width - 1), {"max_leverage": float(leverage.max())}
+        return Fit(means[0] - means[1], parts.sum(), df, self.hc, means, diagnostics)
+
+    def _rescaled(
+        self, residual: np.ndarray, leverage: np.ndarray, width: int, ids: np.ndarray | None
+    ) -> np.ndarray:
+        """`ids` is given where some leverage is one."""
+        if ids is not None:
+            cause = full_leverage(ids[leverage > FULL_LEVERAGE])
+            if self.hc in ("HC2", "HC3"):
+                raise NetexpError(
+                    f"{cause} {self.hc} is then undefined. Drop or merge those covariates, or use loora_dm."
+                )
+            warn(f"{cause} Their residuals are zero, so {self.hc} understates the variance.")
+        if self.hc in ("HC2", "HC3"):
+            return residual / (1 - leverage) ** (0.5 if self.hc == "HC2" else 1)
+        return (
+            residual * np.sqrt((len(residual) - 1) / (len(residual) - width))
+            if self.hc == "HC1" and width
+            else residual
+        )
+
+    def _variances(self, problem: Problem, everything: Sample) -> Limit:
+        x, centred = self._basis(problem), everything.outcome - everything.outcome.mean(axis=0)
+        residual = centred - x @ (x.T @ centred)
+        bound = float((residual.var(axis=0, ddof=1) / problem.moments.probabilities.sum(axis=0)).sum())
+        return Limit(bound - unestimable_part(residual[:, 0] - residual[:, 1]), bound)
+
+
+def _regress(
+    problem: Problem, arm: int, x: np.ndarray, y: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The intercept, the residuals and the leverages."""
+    centre = x.mean(axis=0)
+    values, vectors = np.linalg.eigh((x - centre).T @ (x - centre))
+    if len(values) and values[0] < 1e-11:
+        raise Undefined(
+            f"some covariates are constant or collinear within the arm {show(problem.contrast.names[arm])}. "
+            "Drop or merge them, or use loora_dm or loora_ht"
+        )
+    whitening = vectors / np.sqrt(values)
+    basis = (x - centre) @ whitening
+    scores = (y - y.mean()) @ basis
+    leverage = 1 / len(y) + np.einsum("ij,ij->i", basis, basis)
+    return y.mean() - centre @ whitening @ scores, y - y.mean() - basis @ scores, leverage

@@ -1,0 +1,160 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.checks import check_choice, check_flag, check_integer
+from netexp._support.labels import sorted_order
+from netexp._support.limits import require_memory
+from netexp._support.workers import check_jobs, run_tasks, stream
+from netexp.errors import NetexpError, show, warn
+from netexp.estimators._learners import Training, by_folds, by_forest, by_least_squares, by_refits
+from netexp.estimators._problem import Fit, Limit, Problem, Sample
+from netexp.estimators._two_arms import TwoArms, full_leverage
+
+
+@dataclass(frozen=True)
+class Loop(TwoArms):
+    """Leave-one-out potential outcomes (Wu and Gagnon-Bartsch 2017), for two arms without interference.
+
+    `learner` is "forest", "linear", "mean" or a scikit-learn regressor. A regressor is refitted for each
+    unit, or for each of `folds`, on `n_jobs` processes. `covariance` adds the term of the paper's
+    appendix C to the variance, at the cost of one more run for each unit.
+    """
+
+    learner: Any = "forest"
+    seed: int = 0
+    folds: int | None = None
+    covariance: bool = False
+    n_jobs: int = 1
+
+    def __post_init__(self) -> None:
+        if isinstance(self.learner, str):
+            check_choice("learner", self.learner, ("forest", "linear", "mean"))
+        elif isinstance(self.learner, type) or not all(
+            hasattr(self.learner, name) for name in ("fit", "predict", "get_params")
+        ):
+            raise NetexpError(
+                f'learner must be "forest", "linear", "mean" or a scikit-learn regressor, not {show(self.learner)}.'
+            )
+        if self.folds is not None:
+            check_integer("folds", self.folds, 2)
+            if isinstance(self.learner, str):
+                raise NetexpError(f"The learner {show(self.learner)} needs no refits, so leave folds out.")
+        check_integer("seed", self.seed)
+        check_flag("covariance", self.covariance)
+        check_jobs(self.n_jobs)
+
+    def _prepare(self, problem: Problem) -> None:
+        super()._prepare(problem)
+        if self.covariance:
+            if not problem.structure.independent:
+                raise self._refusal(
+                    "independent assignment for its covariance term", "loop without covariance"
+                )
+            require_memory(24.0 * problem.size**2, "The covariance term of loop", "Leave covariance off.")
+
+    def _learner(self, problem: Problem) -> Any:
+        """Without covariates, every learner can only take the mean."""
+        return self.learner if problem.covariates.names else "mean"
+
+    def _unbiased(self, problem: Problem) -> bool:
+        if not problem.structure.fixed_among_these:
+            return problem.structure.independent
+        sizes, learner = np.bincount(_blocks(problem)), self._learner(problem)
+        if learner == "forest":  # one seeded drop is unbiased only over seeds, unless there is no choice
+            return bool(sizes.max() <= 2)
+        return isinstance(learner, str) or self.folds is None or len(sizes) >= self.folds
+
+    def _predict(self, learner: Any, data: Training, ids: pd.Index) -> np.ndarray:
+        if learner in ("mean", "linear"):
+            predictions, singled_out = by_least_squares(data)
+            if learner == "linear" and singled_out.any():
+                warn(
+                    f"{full_leverage(ids[singled_out])} The fits without them take the smallest coefficients."
+                )
+            return predictions
+        if learner == "forest":
+            return by_forest(data, self.seed, self.n_jobs)
+        if self.folds is None:
+            return by_refits(data, learner, self.seed, self.n_jobs)
+        whole = data.block if data.block.max() + 1 >= self.folds else np.arange(len(ids))
+        fold = stream(self.seed).permutation(whole.max() + 1)[whole] % self.folds
+        return by_folds(data, fold, learner, self.seed, self.n_jobs)
+
+    def _regressors(self, problem: Problem) -> np.ndarray:
+        learner, ones = self._learner(problem), np.ones((problem.size, 1))
+        if learner == "mean":
+            return ones
+        return (
+            np.hstack([ones, problem.covariates.values]) if learner == "linear" else problem.covariates.values
+        )
+
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+        order = problem.remember("order", lambda: sorted_order(problem.ids))  # so that seeds follow the ids
+        ids, learner = problem.ids[order], self._learner(problem)
+        p, treated, y = problem.moments.probabilities[order, 0], treated[order], y[order]
+        data = Training(
+            self._regressors(problem)[order],
+            y,
+            (~treated).astype(int),
+            pd.factorize(_blocks(problem)[order])[0],
+        )
+        predictions = self._predict(learner, data, ids)
+        signed, mix = 1 / (p - ~treated), np.column_stack([1 - p, p])
+        effects = signed * (y - (mix * predictions).sum(axis=1))
+        seen = np.column_stack([treated, ~treated]) / mix[:, ::-1]
+        if not (treated.any() and (~treated).any()):
+            warn("One arm is empty, so loop imputes it as zero and this one estimate says little.")
+        variance = _variance(y[:, None] - predictions, seen, p)
+        diagnostics = {}
+        if self.covariance:
+            reruns = run_tasks(
+                _without, (self, learner, data, ids), range(len(y)), self.n_jobs, "Covariance term"
+            )
+            influence = (
+                np.column_stack([(mix * (predictions - other)).sum(axis=1) for other in reruns]) * signed
+            )
+            np.fill_diagonal(influence, 0)
+            diagnostics["covariance_term"] = term = float(np.sum(influence * influence.T)) / len(y) ** 2
+            if variance + term <= 0:
+                warn("The covariance term of loop would make the variance negative, so it was left out.")
+            variance += term * (variance + term > 0)
+        df = max(len(y) - 2, 1)
+        return Fit(
+            effects.mean(),
+            variance,
+            df,
+            "loop",
+            diagnostics=diagnostics,
+            unit_effects=effects[np.argsort(order)],
+        )
+
+    def _variances(self, problem: Problem, everything: Sample) -> Limit:
+        if self._learner(problem) not in ("mean", "linear"):
+            return Limit()
+        x, roots, y = self._regressors(problem), np.sqrt(everything.seen), everything.outcome
+        fits = [
+            x @ np.linalg.lstsq(x * roots[:, [arm]], (y * roots)[:, arm], rcond=None)[0] for arm in range(2)
+        ]
+        errors = y - np.column_stack(fits)
+        variance = problem.moments.design.quadratic(errors * [1, -1]) / problem.size**2
+        return Limit(variance, _variance(errors, np.ones(y.shape), everything.seen[:, 0]))
+
+
+def _blocks(problem: Problem) -> np.ndarray:
+    block = problem.structure.block
+    return np.arange(problem.size) if block is None else pd.factorize(block)[0]
+
+
+def _without(shared: tuple[Loop, Any, Training, pd.Index], unit: int) -> np.ndarray:
+    estimator, learner, data, ids = shared
+    return estimator._predict(learner, data.without(unit), ids)
+
+
+def _variance(errors: np.ndarray, weights: np.ndarray, p: np.ndarray) -> float:
+    """(√A + √B)² / n, where A and B are the arms' mean squared errors times (1 - p)/p and p/(1 - p)."""
+    odds = np.column_stack([(1 - p) / p, p / (1 - p)])
+    parts = (weights * odds * errors**2).sum(axis=0) / np.maximum(weights.sum(axis=0), 1)
+    return float(np.sqrt(parts).sum() ** 2 / len(p))

@@ -1,0 +1,175 @@
+"""Leave-one-out ridge adjustment (Abadie, Ghadiri, Jadbabaie and JafariNodeh 2026), from one factorization.
+
+M = [X - X̄, 1], λ = ridge × max‖M_i‖², and H = BB' is the ridge hat matrix, with the diagonal h.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.checks import check_flag, check_number
+from netexp.errors import NetexpError
+from netexp.estimators._problem import Fit, Limit, Problem, Sample
+from netexp.estimators._two_arms import (
+    FULL_LEVERAGE,
+    TwoArms,
+    full_leverage,
+    is_one_block,
+    require_in_each_arm,
+    unestimable_part,
+    welch_df,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Smoother:
+    basis: np.ndarray  # B
+    leverage: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, penalty: float) -> "_Smoother":
+        wide = rows.shape[1] > rows.shape[0]
+        values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
+        kept = values > 1e-14 * values[-1]
+        values, vectors = values[kept], vectors[:, kept]
+        basis = (
+            vectors * np.sqrt(values / (values + penalty))
+            if wide
+            else ((vectors / np.sqrt(values + penalty)).T @ rows.T).T
+        )
+        return cls(basis, np.einsum("ij,ij->i", basis, basis))
+
+    def from_others(self, values: np.ndarray) -> np.ndarray:
+        """Σ_{j≠i} h_ij v_j."""
+        return self.basis @ (values @ self.basis) - self.leverage * values
+
+    def left_out(self, values: np.ndarray) -> np.ndarray:
+        """Each row's prediction from the fit without it."""
+        return self.from_others(values) / (1 - self.leverage)
+
+    def pair_sum(self, t: np.ndarray) -> float:
+        """Σ_{i<j} h_ij² (t_j / (1 - h_i) + t_i / (1 - h_j))², without forming H."""
+        v = 1 / (1 - self.leverage)
+        first, second, mixed = ((self.basis.T * weights) @ self.basis for weights in (v * v, t * t, v * t))
+        return float(np.sum(first * second + mixed * mixed) - 2 * np.sum((self.leverage * v * t) ** 2))
+
+
+@dataclass(frozen=True)
+class _Loora(TwoArms):
+    ridge: float = 2.0
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        check_number("ridge", self.ridge, 0)
+        check_flag("standardize", self.standardize)
+
+    def _smoother(self, problem: Problem, spread: np.ndarray | None = None) -> _Smoother:
+        """Of M, with its rows divided by `spread`."""
+
+        def compute() -> _Smoother:
+            covariates = problem.covariates
+            rows = np.ones((problem.size, len(covariates.names) + 1), order="F")
+            np.multiply(covariates.values, 1.0 if self.standardize else covariates.scales, out=rows[:, :-1])
+            penalty = self.ridge * np.einsum("ij,ij->i", rows, rows).max()
+            if spread is not None:
+                rows /= spread[:, None]
+            smoother = _Smoother.of(rows, penalty)
+            if smoother.leverage.max() > FULL_LEVERAGE:
+                raise NetexpError(
+                    full_leverage(problem.ids[smoother.leverage > FULL_LEVERAGE]) + " Raise ridge."
+                )
+            return smoother
+
+        return problem.remember(self, compute)
+
+
+@dataclass(frozen=True)
+class LooraHT(_Loora):
+    """Horvitz-Thompson on outcomes less a leave-one-out ridge fit: exactly unbiased under Bernoulli designs.
+
+    It takes more covariates than units. `standardize` scales them first, so that their units do not matter.
+    """
+
+    def _prepare(self, problem: Problem) -> None:
+        super()._prepare(problem)
+        if not problem.structure.independent:
+            raise self._refusal(
+                "independent assignment (Bernoulli)", "loora_dm" if is_one_block(problem) else "loop"
+            )
+        self._parts(problem)
+
+    def _unbiased(self, problem: Problem) -> bool:
+        return True
+
+    def _parts(self, problem: Problem) -> tuple[np.ndarray, np.ndarray, _Smoother]:
+        p = problem.moments.probabilities[:, 0]
+        r = np.sqrt(p * (1 - p))
+        return p, r, self._smoother(problem, r)
+
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+        p, r, smoother = self._parts(problem)
+        signed = 1 / (p - ~treated)  # z/q
+        terms = signed * (y - r * smoother.left_out(r * signed**2 * y))
+        diagnostics = {"max_leverage": float(smoother.leverage.max())}
+        return Fit(terms.mean(), terms.var() / len(y), max(len(y) - 1, 1), "loora", diagnostics=diagnostics)
+
+    def _variances(self, problem: Problem, everything: Sample) -> Limit:
+        """Theorem 1."""
+        (p, r, smoother), (high, low) = self._parts(problem), everything.outcome.T
+        mu = ((1 - p) * high + p * low) / r
+        total = np.sum((smoother.left_out(mu) - mu) ** 2) + smoother.pair_sum(
+            ((1 - p) ** 2 * high - p**2 * low) / r**2
+        )
+        variance = total / problem.size**2
+        return Limit(variance, variance + unestimable_part(high - low), exact=True)
+
+
+@dataclass(frozen=True)
+class LooraDM(_Loora):
+    """The difference in means of outcomes less a leave-one-out ridge fit.
+
+    It is exactly unbiased under complete randomization, and takes more covariates than units.
+    """
+
+    def _prepare(self, problem: Problem) -> None:
+        super()._prepare(problem)
+        if not is_one_block(problem):
+            instead = "loora_ht" if problem.structure.independent else "loop or network_loora"
+            raise self._refusal("complete randomization without blocks", instead)
+        self._smoother(problem)
+
+    def _unbiased(self, problem: Problem) -> bool:
+        return problem.structure.fixed_among_these
+
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+        (n1, n0), n, smoother = require_in_each_arm(problem, treated, 2), len(y), self._smoother(problem)
+        scaled = n1 * n0 * (n - 1) / n * y
+        high = (y - smoother.left_out(scaled / np.where(treated, n1 * (n1 - 1), n0**2)))[treated]
+        low = (y - smoother.left_out(scaled / np.where(treated, n1**2, n0 * (n0 - 1))))[~treated]
+        parts = (n - 1) / n * np.array([high.var(ddof=1) / n1, low.var(ddof=1) / n0])
+        df, diagnostics = (
+            welch_df(parts, np.array([n1, n0]) - 1),
+            {"max_leverage": float(smoother.leverage.max())},
+        )
+        return Fit(high.mean() - low.mean(), parts.sum(), df, "loora", diagnostics=diagnostics)
+
+    def _variances(self, problem: Problem, everything: Sample) -> Limit:
+        """The estimate is a'd + d'Sd in the assignment d, and Hoeffding's decomposition gives its variance."""
+        n, smoother, (high, low) = problem.size, self._smoother(problem), everything.outcome.T
+        n1 = round(problem.moments.probabilities[:, 0].sum())
+        n0 = n - n1
+        if min(n1, n0) < 2:
+            return Limit()
+        # What j's outcome adds to i's term, by their arms: i's first, then j's.
+        scale, inflation = n1 * n0 * (n - 1) / n, 1 / (1 - smoother.leverage)
+        one_one, one_zero = -scale * high / (n1**2 * (n1 - 1)), -scale * low / (n1 * n0**2)
+        zero_one, zero_zero = scale * high / (n0 * n1**2), scale * low / (n0**2 * (n0 - 1))
+        t, received = one_one - one_zero - zero_one + zero_zero, smoother.from_others(inflation)
+        a = high / n1 + low / n0 + smoother.left_out(one_zero - zero_zero) + (zero_one - zero_zero) * received
+        row_sums = (smoother.left_out(t) + t * received) / 2
+        overall = row_sums.sum() / (2 * (n - 1))
+        alpha = (row_sums - overall) / (n - 2)
+        interaction = smoother.pair_sum(t) / 2 - 2 * (n - 2) * alpha @ alpha - 2 * overall**2
+        variance = n1 * n0 / n * np.var(a + 2 * (n1 - 1) * alpha, ddof=1)
+        variance += 2 * n1 * (n1 - 1) / (n * (n - 1)) * n0 * (n0 - 1) / ((n - 2) * (n - 3)) * interaction
+        return Limit(variance, variance + unestimable_part(high - low), self._unbiased(problem))

@@ -1,0 +1,100 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.threads import run_spans, weighted_spans
+from netexp.errors import NetexpError, warn
+from netexp.estimators._base import Imputing
+from netexp.estimators._identification import regressor_directions
+from netexp.estimators._optimal import OptGR
+from netexp.estimators._problem import Limit, Problem, Sample
+from netexp.estimators._unadjusted import warn_of_empty_levels
+from netexp.moments.patterns import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """All that does not depend on the assignment."""
+
+    dependents: Pattern
+    members: np.ndarray  # the units, sorted by their class in `dependents`
+    member_ptr: np.ndarray
+    covariates: np.ndarray
+    ridge: float
+    steps: np.ndarray  # s G⁺U_j for each cell j
+
+
+@dataclass(frozen=True)
+class NetworkLoora(Imputing):
+    """Regression adjustment that is exactly unbiased under interference. This is netexp's own method.
+
+    Each unit's imputation comes from a ridge fit, and one damped step towards the variance-optimal
+    coefficients, on the units whose exposures are independent of its own. Its intervals are
+    supported by simulation, not by a theorem.
+    """
+
+    def _prepare(self, problem: Problem) -> None:
+        dependence = problem.moments.dependence
+        if dependence is None:
+            raise NetexpError(
+                "network_loora must know which units are independent, as under Bernoulli or Complete with an "
+                "exposure other than Custom. Use qmle, which serves any design."
+            )
+        if not dependence.complete:
+            warn(
+                "The design ties so many units together that network_loora leaves out only those whose "
+                "neighbourhoods meet. It is then consistent, but not exactly unbiased."
+            )
+        _plan(problem)
+
+    def _unbiased(self, problem: Problem) -> bool:
+        dependence = problem.moments.dependence
+        return dependence is not None and dependence.complete and problem.moments.draws is None
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        from netexp.estimators._kernels import impute_without_dependents
+
+        warn_of_empty_levels(problem, sample, "network_loora imputes it from the other levels")
+        plan, levels, pattern = _plan(problem), len(problem.weights), _plan(problem).dependents
+        label = pattern.label[sample.cells // levels]
+        cells = sample.cells[np.argsort(label, kind="stable")]
+        cell_ptr = np.concatenate([[0], np.cumsum(np.bincount(label, minlength=pattern.classes))])
+        regressors = problem.regressors("shared")
+        x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
+        w = problem.inverse.ravel()[cells]
+        steps = plan.steps[cells] * w[:, None]
+        totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
+        imputed = np.empty(sample.outcome.shape)
+        classes = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates, plan.ridge
+        observed = cell_ptr, cells % levels, np.column_stack([x, y, w, steps])
+        run_spans(
+            lambda start, stop: impute_without_dependents(start, stop, *classes, *observed, *totals, imputed),
+            weighted_spans(pattern.indptr, 2**18),
+            "Leaving out dependents",
+        )
+        return imputed
+
+    def _limit(self, problem: Problem, everything: Sample) -> Limit:
+        return OptGR()._limit(problem, everything)
+
+
+def _plan(problem: Problem) -> _Plan:
+    def compute() -> _Plan:
+        assert problem.moments.dependence is not None
+        pattern, covariates = (
+            problem.moments.dependence.pattern,
+            np.ascontiguousarray(problem.covariates.values),
+        )
+        directions = regressor_directions(problem, "shared")
+        norm = problem.moments.norm(problem.weights / np.abs(problem.weights).max())
+        damping = 1 / (1 + len(directions.eigenvalues) * (norm / problem.size))
+        return _Plan(
+            pattern,
+            np.argsort(pattern.label, kind="stable"),
+            np.concatenate([[0], np.cumsum(np.bincount(pattern.label, minlength=pattern.classes))]),
+            covariates,
+            float(np.einsum("ij,ij->i", covariates, covariates).max()),
+            directions.weighted @ (damping * directions.vectors @ directions.vectors.T),
+        )
+
+    return problem.remember("network_loora", compute)

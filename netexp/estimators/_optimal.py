@@ -1,0 +1,130 @@
+"""Imputations chosen to minimize the design's own variance (Chang 2023, Algorithms 6.2 to 6.4).
+
+Each starts from the QMLE's f₀ and minimizes (ŷ - f)'D_c(ŷ - f) over a family of f. The paper's ŷ is
+Ry/π. Stabilized, it is f₀ + R(y - f₀)/π, which has the same limit and far less bias.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netexp._support.checks import check_choice, check_flag
+from netexp.errors import Undefined
+from netexp.estimators._identification import (
+    eigenvalues,
+    find_directions,
+    regressor_directions,
+    warn_if_weak,
+    weighted_product,
+)
+from netexp.estimators._problem import Fit, Problem, Sample, level_sums
+from netexp.estimators._qmle import Qmle
+from netexp.estimators._regression import linear_index, mean_and_slope
+
+_REGION = 5.0  # how far each direction of the coefficients may move from the QMLE's
+
+
+@dataclass(frozen=True)
+class _Refining(Qmle):
+    stabilize: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("stabilize", self.stabilize)
+
+    def _prepare(self, problem: Problem) -> None:
+        warn_if_weak(problem, self.slopes)
+
+    def _fit(self, problem: Problem, sample: Sample) -> Fit:
+        found = problem.remember(("eigenvalues", self.slopes), lambda: eigenvalues(problem, self.slopes))
+        return replace(super()._fit(problem, sample), diagnostics=found)
+
+    def _gap(self, problem: Problem, sample: Sample, first: np.ndarray) -> np.ndarray:
+        """ŷ - f₀."""
+        expansion = sample.expansion(problem)
+        return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
+
+    def _along(self, problem: Problem, sample: Sample, first: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return first + linear_index(
+            z, find_directions(problem, z).coefficients(self._gap(problem, sample, first))
+        )
+
+
+@dataclass(frozen=True)
+class NoHarm(_Refining):
+    """The QMLE's imputations times the factor that minimizes the variance: in the limit, never worse than HT."""
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        first = self._model(problem, sample)[1]
+        return self._along(problem, sample, first, first[:, :, None])
+
+
+@dataclass(frozen=True)
+class OptI(_Refining):
+    """The variance-minimizing linear function of the QMLE's imputations, with an intercept for each level."""
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        first, levels = self._model(problem, sample)[1], len(problem.weights)
+        centred = first - level_sums(first) / problem.size
+        varies = np.abs(centred).max() > 1e-13 * np.abs(first).max()
+        z = np.concatenate(
+            [problem.regressors(self.slopes)[:, :, :levels], varies * centred[:, :, None]], axis=2
+        )
+        return self._along(problem, sample, first, z)
+
+
+@dataclass(frozen=True)
+class OptGR(_Refining):
+    """The model's coefficients that minimize the variance, or with `minimize="bound"` its bound."""
+
+    minimize: str = "variance"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("minimize", self.minimize, ("variance", "bound"))
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        (start, first), x = self._model(problem, sample), problem.regressors(self.slopes)
+        gap = self._gap(problem, sample, first)
+        if self.model != "linear":
+            return self._search(problem, x, linear_index(x, start), first + gap)
+        directions = regressor_directions(problem, self.slopes, self.minimize == "bound")
+        return first + linear_index(x, directions.coefficients(gap))
+
+    def _search(self, problem: Problem, x: np.ndarray, index: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The objective is not convex and flattens far away (Remark 12), so stay near the QMLE."""
+        from scipy.optimize import minimize
+
+        of_bound, (first, slope) = self.minimize == "bound", mean_and_slope(self.model, index)
+        basis = find_directions(problem, x * slope[:, :, None], of_bound).vectors
+        size = np.sqrt(
+            np.sum(problem.moments.diagonal * (problem.weights * (target - first)) ** 2) / problem.size
+        )
+        if not basis.shape[1] or not size:
+            return first
+        basis = basis * size  # the objective then curves by about one in every direction
+        moves = x.reshape(-1, x.shape[2]) @ basis
+
+        def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
+            mean, slope = mean_and_slope(
+                self.model, np.minimum(index + (moves @ position).reshape(index.shape), 60)
+            )
+            residual = (target - mean) / size
+            product = weighted_product(problem, residual[:, :, None], of_bound).ravel()
+            return residual.ravel() @ product / 2, -((slope.ravel() * product) @ moves) / size
+
+        reach = _REGION / np.linalg.norm(basis, axis=0)
+        options = {"maxiter": 500, "maxcor": 30, "ftol": 1e-15, "gtol": 1e-7}
+        found = minimize(
+            objective,
+            0 * reach,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(zip(-reach, reach)),
+            options=options,
+        )
+        if np.abs(found.jac).max() > 1e-3:
+            raise Undefined(
+                f"the search for the optimal {self.model} coefficients did not converge near the QMLE's. Use opt_i"
+            )
+        return mean_and_slope(self.model, index + (moves @ found.x).reshape(index.shape))[0]

@@ -1,0 +1,111 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.checks import check_choice, check_flag
+from netexp._support.labels import sorted_order
+from netexp.errors import NetexpError, Undefined, counted, some, warn
+from netexp.estimators._base import Candidates
+from netexp.estimators._lasso import lasso_predictions
+from netexp.estimators._problem import Fit, Problem
+from netexp.estimators._two_arms import TwoArms
+
+
+@dataclass(frozen=True)
+class Paired(TwoArms):
+    """Covariate adjustment for matched pairs (Bai, Jiang, Romano, Shaikh and Zhang 2023).
+
+    Its target is the population from which the units were sampled. `adjustment` is "fixed_effects",
+    "none", "ols" (with `interactions`, slopes for each arm), "lasso" or "refit". The "pairs_of_pairs"
+    `variance` needs consecutive pairs, in the order of their labels, to be close; "classical" does not.
+    `drop_incomplete` leaves out groups that are not pairs, and pairs that lack an outcome.
+    """
+
+    adjustment: str = "fixed_effects"
+    interactions: bool = False
+    variance: str = "pairs_of_pairs"
+    drop_incomplete: bool = False
+
+    _superpopulation = True
+
+    def __post_init__(self) -> None:
+        check_choice("adjustment", self.adjustment, ("fixed_effects", "none", "ols", "lasso", "refit"))
+        check_choice("variance", self.variance, ("pairs_of_pairs", "classical"))
+        check_flag("interactions", self.interactions)
+        check_flag("drop_incomplete", self.drop_incomplete)
+        if self.interactions and self.adjustment != "ols":
+            raise NetexpError('interactions goes with adjustment="ols" only.')
+
+    def _estimand(self, candidates: Candidates) -> np.ndarray:
+        block, labels, sizes = (
+            getattr(candidates.structure, name) for name in ("block", "block_labels", "block_sizes")
+        )
+        if block is None or not (sizes == 2).any():
+            raise self._refusal(
+                "a Complete design whose blocks are pairs, without interference", "network_loora"
+            )
+        present = np.bincount(block, minlength=len(sizes)) > 0
+        pairs = (sizes == 2) & (np.bincount(block, candidates.eligible, len(sizes)) == 2)
+        lacking = pairs & (np.bincount(block, candidates.missing, len(sizes)) > 0)
+        for flagged, cause, allowed in (
+            (present & ~pairs, "Not a pair with one unit in each arm", self.drop_incomplete),
+            (lacking, f"{candidates.outcome} is missing", self.drop_incomplete or candidates.drop_missing),
+        ):
+            if flagged.any():
+                message = f"{cause} in {counted(int(flagged.sum()), 'group')}: {some(labels[flagged])}."
+                if not allowed:
+                    raise NetexpError(
+                        f"{message} Correct them, or drop them whole with Paired(drop_incomplete=True)."
+                    )
+                warn(f"{message} They were dropped whole.")
+        return (pairs & ~lacking)[block]
+
+    def _unbiased(self, problem: Problem) -> bool:
+        return self.adjustment == "none" or not problem.covariates.names
+
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+        block, labels = problem.structure.block, problem.structure.block_labels
+        assert block is not None and labels is not None
+        order = problem.remember(
+            "pairs", lambda: np.argsort(np.argsort(sorted_order(labels))[block], kind="stable")
+        )
+        high, low = order[treated[order]], order[~treated[order]]
+        if len(high) < 2:
+            raise Undefined("it needs two or more pairs")
+        adjusted = y - self._adjustment(problem, y, high, low)
+        gaps = adjusted[high] - adjusted[low]
+        n, mean = len(gaps), gaps.mean()
+        if self.variance == "classical":
+            return Fit(mean, gaps.var(ddof=1) / n, n - 1, self.variance)
+        # mean(δ²) - (λ + δ̄²)/2, written as squares so that nothing cancels
+        between = (np.sum((gaps[: n - 1 : 2] - gaps[1::2]) ** 2) + n % 2 * gaps[-1] ** 2) / n
+        return Fit(mean, (gaps.var() + between) / (2 * n), n - 1, self.variance)
+
+    def _adjustment(self, problem: Problem, y: np.ndarray, high: np.ndarray, low: np.ndarray) -> np.ndarray:
+        """(m₁ + m₀)/2, up to a constant."""
+        if self._unbiased(problem):
+            return np.zeros(len(y))
+        x = problem.covariates.values
+        if self.adjustment in ("lasso", "refit"):
+            x = np.column_stack([lasso_predictions(x, y, rows) for rows in (high, low)])
+            if self.adjustment == "lasso":
+                return x.mean(axis=1)
+            spreads = x.std(axis=0)
+            x = (x - x.mean(axis=0)) / np.where(spreads > 1e-12 * y.std(), spreads, np.inf)
+        arms = [(x[rows] - x[rows].mean(axis=0), y[rows] - y[rows].mean()) for rows in (high, low)]
+        if self.adjustment != "ols":
+            return x @ _slopes(arms[0][0] - arms[1][0], arms[0][1] - arms[1][1])
+        if self.interactions:
+            return x @ (_slopes(*arms[0]) + _slopes(*arms[1])) / 2
+        return x @ _slopes(np.vstack([arms[0][0], arms[1][0]]), np.concatenate([arms[0][1], arms[1][1]]))
+
+
+def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Least squares on centred data. A covariate that never differs within a pair gets no slope."""
+    values, vectors = np.linalg.eigh(x.T @ x)
+    kept = values > 1e-11 * len(y)
+    if len(y) <= kept.sum() + 2:
+        raise Undefined(
+            f'there are too few pairs for {counted(x.shape[1], "covariate")}. Use fewer, or adjustment="refit"'
+        )
+    return vectors[:, kept] @ (y @ x @ vectors[:, kept] / values[kept])

@@ -1,0 +1,170 @@
+"""What an estimator sees: a `Problem`, fixed before assignment, and a `Sample` from one assignment."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.covariates import Covariates
+from netexp._support.limits import require_memory
+from netexp._support.memo import Remembering
+from netexp.contrasts import Contrast
+from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.moments.base import SMALLEST, Moments
+from netexp.moments.setting import Structure
+from netexp.variance.bounds import Bound
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Remembering):
+    """One contrast over the units of its estimand."""
+
+    contrast: Contrast
+    moments: Moments
+    ids: pd.Index
+    structure: Structure
+    find_covariates: Callable[[], Covariates]
+    find_bound: Callable[[], Bound]
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return self.find_covariates()
+
+    @cached_property
+    def bound(self) -> Bound:
+        return self.find_bound()
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return self.contrast.weights
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """1/π."""
+        return 1 / np.maximum(self.moments.probabilities, SMALLEST)
+
+    def regressors(self, slopes: str) -> np.ndarray:
+        """Units by levels by columns: an intercept for each level, then the covariates."""
+        return self.remember(("regressors", slopes), lambda: self._regressors(slopes == "separate"))
+
+    def _regressors(self, separate: bool) -> np.ndarray:
+        values, levels = self.covariates.values, len(self.weights)
+        width = values.shape[1]
+        shape = self.size, levels, levels + width * (levels if separate else 1)
+        require_memory(
+            40.0 * np.prod(shape), f"A regression on {shape[2]:,} columns", "Use fewer covariates."
+        )
+        x = np.zeros(shape)
+        for level in range(levels):
+            start = levels + separate * level * width
+            x[:, level, level], x[:, level, start : start + width] = 1, values
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Remembering):
+    """Outcomes, units by levels, and the share of each that is seen.
+
+    That share is R for an assignment. With π instead, a fit becomes its own large-sample limit.
+    """
+
+    seen: np.ndarray
+    outcome: np.ndarray  # zero where nothing is seen
+
+    @classmethod
+    def observed(cls, levels: np.ndarray, outcome: np.ndarray, contrast: Contrast) -> "Sample":
+        """From each unit's level, and its outcome or its row of potential outcomes."""
+        seen = np.empty((len(levels), len(contrast.levels)))
+        for position, level in enumerate(contrast.levels):
+            seen[:, position] = levels == level
+        return cls(seen, seen * outcome.reshape(len(levels), -1))
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """Positions of what is seen, in the flattened units by levels."""
+        return np.flatnonzero(self.seen.ravel() > 0)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Whether each unit is at a level of the contrast."""
+        flags = np.zeros(len(self.seen), dtype=bool)
+        flags[self.cells // self.seen.shape[1]] = True
+        return flags
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.cells % self.seen.shape[1], minlength=self.seen.shape[1])
+
+    def expansion(self, problem: Problem) -> np.ndarray:
+        """R/π."""
+        return self.remember("expansion", lambda: self.seen * problem.inverse)
+
+    def require_every_level(self, problem: Problem) -> None:
+        if not self.counts.all():
+            raise Undefined(f"no unit is at the level {show(problem.contrast.names[self.counts.argmin()])}")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    estimate: float
+    variance: float
+    df: float
+    bound: str
+    means: np.ndarray | None = None  # of each level, where the estimator has them
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    unit_effects: np.ndarray | None = None
+    influence: np.ndarray | None = None  # Rz/π, where the estimate rests on the moments
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The variance for given potential outcomes, and what the variance estimate tends to."""
+
+    variance: float = np.nan
+    bound: float = np.nan
+    exact: bool = False  # otherwise asymptotic
+
+
+def level_sums(values: np.ndarray) -> np.ndarray:
+    return np.array(
+        [column.sum() for column in values.T]
+    )  # numpy is slow along the long axis of a thin array
+
+
+def from_linearization(problem: Problem, sample: Sample, means: np.ndarray, z: np.ndarray) -> Fit:
+    """The one path from the levels' means and a linearization to an estimate and its variance."""
+    expansion, bound = sample.expansion(problem), problem.bound
+    influence = expansion * z
+    df = sample.remember("df", lambda: bound.degrees_of_freedom(expansion * problem.weights, sample.units))
+    variance = bound.estimate(influence, sample.units)
+    return Fit(float(problem.weights @ means), variance, df, bound.name, means, influence=influence)
+
+
+def limit_of(problem: Problem, z: np.ndarray) -> Limit:
+    """z'Dz / n² and z'D̃z / n²."""
+    matrices = problem.moments.design, problem.bound.matrix
+    variance, bound = (np.nan if m is None else max(m.quadratic(z), 0) / problem.size**2 for m in matrices)
+    return Limit(variance, bound)
+
+
+def check_realized(problem: Problem, sample: Sample) -> None:
+    """Refuse weights whose squares would overflow, and warn of a level that one unit stands for."""
+    expansion = sample.expansion(problem)
+    if expansion.max() > 1e100:
+        unit, level = np.unravel_index(expansion.argmax(), expansion.shape)
+        raise NetexpError(
+            f"The id {show(problem.ids[unit])} is at the level {show(problem.contrast.names[level])}, which has a "
+            "probability under 1e-100 for it. Check the design and the assignment, or set min_probability."
+        )
+    for name, count in zip(problem.contrast.names, sample.counts):
+        if count == 1:
+            warn(
+                f"Only one unit is at the level {show(name)}, so standard errors that use it cannot be trusted."
+            )

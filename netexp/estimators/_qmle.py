@@ -1,0 +1,31 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from netexp._support.checks import check_choice
+from netexp.estimators._base import Imputing
+from netexp.estimators._problem import Problem, Sample
+from netexp.estimators._regression import check_regression, fit_model
+
+
+@dataclass(frozen=True)
+class Qmle(Imputing):
+    """Generalized regression on a model fitted to the observed units (Chang 2023, Algorithm 6.1).
+
+    It is consistent whether or not the model is right. `model` is "linear", "logit" or "poisson";
+    `weights` is "inverse_probability" or "none"; `slopes` are "shared" by the levels or "separate".
+    """
+
+    model: str = "linear"
+    weights: str = "inverse_probability"
+    slopes: str = "shared"
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, ("linear", "logit", "poisson"))
+        check_regression(self.weights, self.slopes)
+
+    def _model(self, problem: Problem, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        return fit_model(problem, sample, self.model, self.weights, self.slopes)
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        return self._model(problem, sample)[1]

@@ -1,0 +1,144 @@
+"""Weighted fits of linear, logit and Poisson models on the cells that a sample sees."""
+
+import numpy as np
+
+from netexp._support.checks import check_choice
+from netexp.errors import NetexpError, Undefined, counted, show, warn
+from netexp.estimators._problem import Problem, Sample
+
+_COLLINEAR = 1e-10
+_NEWTON_STEPS = 30  # a fit that exists needs about eight; a separated one gains one log-odds with each
+_LARGEST_LOG = 300.0
+
+
+def check_regression(weights: str, slopes: str) -> None:
+    check_choice("weights", weights, ("inverse_probability", "none"))
+    check_choice("slopes", slopes, ("shared", "separate"))
+
+
+def mean_and_slope(model: str, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The model's mean at a linear index, and its derivative."""
+    if model == "linear":
+        return index, np.ones(index.shape)
+    if model == "poisson":
+        mean = np.exp(np.minimum(index, _LARGEST_LOG))
+        return mean, mean
+    mean = 1 / (1 + np.exp(np.minimum(-index, _LARGEST_LOG)))
+    return mean, mean * (1 - mean)
+
+
+def linear_index(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return (x.reshape(-1, x.shape[2]) @ coefficients).reshape(x.shape[:2])
+
+
+def fit_model(
+    problem: Problem, sample: Sample, model: str, weights: str, slopes: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and the imputations for all units and levels. Estimators of one sample share them."""
+
+    def compute() -> tuple[np.ndarray, np.ndarray]:
+        coefficients = _coefficients(problem, sample, model, weights, slopes)
+        index = linear_index(problem.regressors(slopes), coefficients)
+        return coefficients, index if model == "linear" else mean_and_slope(model, index)[0]
+
+    return sample.remember((model, weights, slopes), compute)
+
+
+def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, slopes: str) -> np.ndarray:
+    regressors, levels, cells = problem.regressors(slopes), len(problem.weights), sample.cells
+    x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
+    _check_range(problem, cells // levels, y, model)
+    sample.require_every_level(problem)
+    _require_enough(problem, sample, slopes)
+    w = (sample.seen if weights == "none" else sample.expansion(problem)).ravel()[cells]
+    w = w / w.max()
+    gram = (x.T * w) @ x
+    means = (w * y) @ x[:, :levels] / np.diag(gram)[:levels]
+    basis = _whitening(gram, levels)
+    start = np.zeros(x.shape[1])
+    if model == "linear":
+        start[:levels] = means
+        return start + basis @ (basis.T @ ((w * (y - x @ start)) @ x))
+    extreme = (means < 1e-14) | ((means > 1 - 1e-14) & (model == "logit"))
+    if extreme.any():
+        raise Undefined(
+            f"every outcome at the level {show(problem.contrast.names[extreme.argmax()])} is "
+            f'{means[extreme.argmax()]:.0f}, so the {model} fit separates. Use model="linear"'
+        )
+    start[:levels] = np.log(means / (1 - means) if model == "logit" else means)
+    return start + basis @ _newton(model, x @ basis, x @ start, y, w)
+
+
+def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str) -> None:
+    outside = np.flatnonzero((y < 0) | ((y > 1) & (model == "logit"))) if model != "linear" else []
+    if len(outside):
+        raise NetexpError(
+            f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but the id "
+            f'{show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or use model="linear".'
+        )
+
+
+def _require_enough(problem: Problem, sample: Sample, slopes: str) -> None:
+    width, counts = len(problem.covariates.names), sample.counts
+    if slopes == "separate":
+        seen, needed, place = (
+            counts.min(),
+            width + 1,
+            f" at the level {show(problem.contrast.names[counts.argmin()])}",
+        )
+    else:
+        seen, needed, place = counts.sum(), width + len(counts), ""
+    if width and seen <= needed:
+        raise Undefined(
+            f"too few units are observed{place} for the covariates ({counted(int(seen), 'unit')}, {needed} "
+            "coefficients). Use fewer covariates, or network_loora, whose ridge allows any number"
+        )
+
+
+def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
+    """B with B' gram B = I. Slopes that the rows cannot tell from each other or the intercepts are left out."""
+    totals = np.diag(gram)[:levels]
+    means = gram[:levels, levels:] / totals[:, None]
+    values, vectors = np.linalg.eigh(gram[levels:, levels:] - gram[levels:, :levels] @ means)
+    kept = values > _COLLINEAR * totals.sum()
+    if not kept.all():
+        warn(
+            "Some covariates are constant or collinear among the observed units, so the fit left those directions out."
+        )
+    slopes = vectors[:, kept] / np.sqrt(values[kept])
+    basis = np.zeros((len(gram), levels + kept.sum()))
+    basis[:levels, :levels], basis[:levels, levels:], basis[levels:, levels:] = (
+        np.diag(totals**-0.5),
+        -means @ slopes,
+        slopes,
+    )
+    return basis
+
+
+def _newton(model: str, x: np.ndarray, offset: np.ndarray, y: np.ndarray, w: np.ndarray) -> np.ndarray:
+    def loss(index: np.ndarray) -> float:
+        return float(
+            w
+            @ ((np.logaddexp(0, index) if model == "logit" else mean_and_slope(model, index)[0]) - y * index)
+        )
+
+    coefficients, index = np.zeros(x.shape[1]), offset
+    for _ in range(_NEWTON_STEPS):
+        mean, slope = mean_and_slope(model, index)
+        try:
+            step = np.linalg.solve((x.T * (w * slope)) @ x, (w * (y - mean)) @ x)
+        except np.linalg.LinAlgError:
+            break
+        change = x @ step
+        longest = np.abs(change).max()
+        while longest > 1 and loss(index + change) > loss(index):  # shorter steps always descend
+            step, change, longest = step / 2, change / 2, longest / 2
+        coefficients, index = coefficients + step, index + change
+        if longest < 1e-7:
+            return coefficients
+    cause = (
+        "separates: the covariates predict some outcomes perfectly"
+        if np.abs(index).max() > 20
+        else "did not converge"
+    )
+    raise Undefined(f'the {model} fit {cause}. Use fewer covariates, or model="linear"')

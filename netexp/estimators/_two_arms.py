@@ -1,0 +1,84 @@
+"""What the estimators for two arms without interference share. The contrast's first level is "treated"."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netexp.errors import NetexpError, Undefined, show, some
+from netexp.estimators._base import Estimator
+from netexp.estimators._problem import Fit, Limit, Problem, Sample
+
+FULL_LEVERAGE = 1 - 1e-9
+
+
+class TwoArms(Estimator):
+    _own_variance = True
+
+    def _prepare(self, problem: Problem) -> None:
+        structure, weights, chance = problem.structure, problem.weights, problem.moments.probabilities
+        if not structure.independent and structure.block is None:
+            raise self._refusal(
+                "Bernoulli or Complete designs without interference or clusters", "network_loora or qmle"
+            )
+        if len(weights) != 2 or weights.sum() or np.abs(chance[:, 0] + chance[:, 1] - 1).max() > 1e-9:
+            raise self._refusal("a design with two arms, and their difference", "network_loora")
+        if problem.moments.draws is not None:
+            raise self._refusal('exact probabilities (method="auto")', "qmle")
+
+    def _refusal(self, needs: str, instead: str) -> NetexpError:
+        return NetexpError(
+            f"{self._label} does not cover this case: it needs {needs}. Use {instead} instead."
+        )
+
+    @abstractmethod
+    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit: ...
+
+    def _variances(self, problem: Problem, everything: Sample) -> Limit:
+        return Limit()
+
+    def _fit(self, problem: Problem, sample: Sample) -> Fit:
+        fit = self._difference(problem, sample.seen[:, 0] > 0, sample.outcome[:, 0] + sample.outcome[:, 1])
+        scale = float(problem.weights[0])
+        effects = None if fit.unit_effects is None else scale * fit.unit_effects
+        return replace(
+            fit, estimate=scale * fit.estimate, variance=scale**2 * fit.variance, unit_effects=effects
+        )
+
+    def _limit(self, problem: Problem, everything: Sample) -> Limit:
+        limit, square = self._variances(problem, everything), float(problem.weights[0]) ** 2
+        return Limit(square * limit.variance, square * limit.bound, limit.exact)
+
+
+def is_one_block(problem: Problem) -> bool:
+    block = problem.structure.block
+    return block is not None and bool((block == block[0]).all())
+
+
+def require_in_each_arm(
+    problem: Problem, treated: np.ndarray, least: int, way_out: str = ""
+) -> tuple[int, int]:
+    counts = int(treated.sum()), int((~treated).sum())
+    if min(counts) < least:
+        name = problem.contrast.names[counts.index(min(counts))]
+        raise Undefined(
+            f"too few units are in the arm {show(name)}: {min(counts)}, where it needs {least}{way_out}"
+        )
+    return counts
+
+
+def full_leverage(ids: Any) -> str:
+    return f"The covariates single out the ids {some(ids)}, which have a leverage of one."
+
+
+def unestimable_part(effects: np.ndarray) -> float:
+    """What a variance estimate adds because the spread of the units' effects cannot be seen."""
+    return float(effects.var(ddof=1)) / len(effects)
+
+
+def welch_df(variances: np.ndarray, dfs: np.ndarray) -> float:
+    if not variances.any():
+        return float(dfs.sum())
+    shares = variances / variances.sum()
+    return float(1 / (shares**2 / dfs).sum())

@@ -1,0 +1,61 @@
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netexp.errors import show, warn
+from netexp.estimators._base import Imputing
+from netexp.estimators._problem import Limit, Problem, Sample, level_sums
+
+
+@dataclass(frozen=True)
+class HorvitzThompson(Imputing):
+    """Σ c R y / π over n: exactly unbiased, but noisy where outcomes are far from zero."""
+
+    _adjusts = False
+
+    def _unbiased(self, problem: Problem) -> bool:
+        return problem.moments.draws is None
+
+    def _limit(self, problem: Problem, everything: Sample) -> Limit:
+        return replace(super()._limit(problem, everything), exact=self._unbiased(problem))
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        warn_of_empty_levels(problem, sample, "Horvitz-Thompson counts its mean as zero")
+        return np.zeros(sample.outcome.shape)
+
+
+@dataclass(frozen=True)
+class Hajek(Imputing):
+    """Each level's mean, weighted by 1/π. Under complete randomization it is the difference in means."""
+
+    _adjusts = False
+
+    def _unbiased(self, problem: Problem) -> bool:
+        """It is Horvitz-Thompson where each level's weights always sum to n."""
+        moments = problem.moments
+        if moments.draws is not None:
+            return False
+        if problem.structure.independent or problem.structure.fixed_among_these:
+            return not problem.structure.independent
+        ones = np.eye(len(problem.weights))[:, None, :].repeat(problem.size, axis=1)
+        spreads = (abs(moments.design.quadratic(level)) for level in ones)
+        return all(spread <= (1e-12 + 1e-14 * problem.size) * problem.size for spread in spreads)
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        sample.require_every_level(problem)
+        return np.broadcast_to(weighted_means(problem, sample), sample.outcome.shape)
+
+
+def weighted_means(problem: Problem, sample: Sample) -> np.ndarray:
+    """Hájek's mean of each level; NaN for an empty one."""
+    expansion = sample.expansion(problem)
+    totals = np.where(sample.counts > 0, level_sums(expansion), np.nan)
+    means = level_sums(expansion * sample.outcome) / totals
+    # The second pass removes rounding, so that a constant outcome has residuals of exactly zero.
+    return means + level_sums(expansion * (sample.outcome - means)) / totals
+
+
+def warn_of_empty_levels(problem: Problem, sample: Sample, consequence: str) -> None:
+    for name, count in zip(problem.contrast.names, sample.counts):
+        if not count:
+            warn(f"No unit is at the level {show(name)}. {consequence}, so this one estimate says little.")

@@ -1,0 +1,173 @@
+"""Fisher's test of the hypothesis that no assignment changes any outcome, with a studentized statistic.
+
+Under it all outcomes are known, so levels, weights and the statistic are recomputed for every draw.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp.contrasts import Contrast
+from netexp.errors import NetexpError, counted, warn
+from netexp.exposures._base import Mapper
+from netexp.inference.reference import Reference, Summary
+from netexp.moments.base import SMALLEST
+from netexp.moments.setting import Setting
+
+Redraw = Callable[[Any, Summary], Reference]
+
+
+@dataclass(frozen=True, eq=False)
+class _Means:
+    """Hájek's means of some columns at each level, and the covariances of their errors."""
+
+    mapper: Mapper
+    rows: np.ndarray
+    levels: tuple[int, ...]
+    inverse: np.ndarray  # 1/π, or zero for a unit that a level leaves out
+    columns: np.ndarray  # columns by units
+    clusters: sparse.csr_array | None
+
+    def by_level(self, states: np.ndarray) -> Any:
+        """For each level: its count, its means, and the errors of each unit or cluster."""
+        realized = self.mapper.apply(states)[self.rows]
+        for position, level in enumerate(self.levels):
+            weights = (realized == level) * self.inverse[:, position, None]
+            weights /= np.maximum(weights.sum(axis=0), 1)
+            count, means = np.count_nonzero(weights, axis=0), np.einsum("ci,id->cd", self.columns, weights)
+            weights *= np.sqrt(count / np.maximum(count - 1, 1))
+            errors = [weights * (column[:, None] - mean) for column, mean in zip(self.columns, means)]
+            yield (
+                count,
+                means,
+                np.array(errors if self.clusters is None else [self.clusters @ e for e in errors]),
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _OfContrast:
+    means: _Means
+    weights: np.ndarray
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """The contrast of each column, then their covariance matrix; all zero if a level is empty."""
+        counts, means, errors = (np.array(part) for part in zip(*self.means.by_level(states)))
+        estimates, errors = (
+            np.einsum("a,acd->cd", self.weights, means),
+            np.einsum("a,acid->cid", self.weights, errors),
+        )
+        covariances = np.einsum("cid,eid->ced", errors, errors).reshape(len(errors) ** 2, -1)
+        return np.vstack([estimates, covariances]) * counts.all(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _OfAllLevels:
+    means: _Means
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """The sum over levels of the squared, studentized gap to the mean of all who could be there."""
+        total = np.zeros((1, states.shape[1]))
+        for possible, (count, means, errors) in zip(self.means.inverse.T > 0, self.means.by_level(states)):
+            if possible.any():
+                gap, variance = (
+                    means[0] - self.means.columns[0, possible].mean(),
+                    (errors[0] ** 2).sum(axis=0),
+                )
+                total += (count > 1) * _studentized(gap, variance) ** 2
+        return total
+
+
+def _studentized(estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Outcomes have unit spread. The floor ranks draws without any variance by their estimates."""
+    return np.abs(np.where(np.abs(estimate) > 1e-12, estimate, 0)) / np.sqrt(np.maximum(variance, 1e-12))
+
+
+def no_effect(
+    setting: Setting,
+    y: np.ndarray,
+    states: np.ndarray,
+    contrast: Contrast | None,
+    level: float,
+    redraw: Redraw,
+) -> dict[str, Any]:
+    """`y` is over the population, with NaN for the units to leave out."""
+    levels, used = tuple(range(len(setting.mapper.levels))), ~np.isnan(y)
+    if contrast is None and len(levels) == 2:
+        reverse = str(setting.mapper.levels[0]).casefold() not in ("treated", "treatment", "1", "true")
+        order = levels[::-1] if reverse else levels
+        contrast = Contrast(order, tuple(setting.mapper.levels[at] for at in order), (1.0, -1.0))
+    if contrast is not None and abs(contrast.weights.sum()) > 1e-9 * np.abs(contrast.weights).max():
+        raise NetexpError(f"The weights of {contrast.label} must sum to zero for a test of no effect.")
+    levels = levels if contrast is None else contrast.levels
+    chances = setting.engine.probabilities(levels)
+    if contrast is not None:
+        impossible = used & (chances == 0).any(axis=1)
+        used &= ~impossible
+        if impossible.any():
+            warn(
+                f"The test leaves out {counted(int(impossible.sum()), 'unit')} that cannot be at every level of {contrast.label}."
+            )
+    if not used.any():
+        raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")
+    rows, scale = setting.population[used], y[used].std() or 1.0
+    columns = [(y[used] - y[used].mean()) / scale]
+    invertible = (
+        contrast is not None
+        and not setting.mapper.interference
+        and np.allclose(chances[used].sum(axis=1), 1)
+        and len(levels) == 2
+    )
+    if invertible:
+        columns.append(setting.levels_of(states[:, None])[used, 0] == levels[0])
+    cluster = setting.scheme.clusters
+    members = (
+        None
+        if cluster is None
+        else sparse.csr_array((np.ones(len(rows)), (cluster[rows], np.arange(len(rows)))))
+    )
+    inverse = (chances[used] > 0) / np.maximum(chances[used], SMALLEST**0.25)
+    means = _Means(setting.mapper, rows, levels, inverse, np.array(columns, dtype=float), members)
+    if contrast is None:
+        reference = redraw(setting.scheme, _OfAllLevels(means))
+        return {"contrast": "all levels"} | reference.row(reference.summaries[0]) | {"n": len(rows)}
+    reference = redraw(setting.scheme, _OfContrast(means, contrast.weights))
+    estimates, variances = reference.summaries[0], reference.summaries[len(columns)]
+    row = {"contrast": contrast.label} | reference.row(_studentized(estimates, variances))
+    row |= {
+        "n": len(rows),
+        "estimate": scale * estimates[0]
+        if reference.summaries[:, 0].any() or not columns[0].any()
+        else np.nan,
+    }
+    if invertible:
+        low, high = sorted(scale * contrast.weights[0] * end for end in _invert(reference, level))
+        row |= {"conf_low": low, "conf_high": high}
+    return row
+
+
+def _invert(reference: Reference, level: float) -> tuple[float, float]:
+    """The outermost constant effects τ that the test does not reject. It runs on y - τd, so no draw is redone."""
+    of_y, of_d, yy, yd, _, dd = reference.summaries
+    if not of_d[0]:
+        return -np.inf, np.inf
+    centre, step = of_y[0] / of_d[0], max(np.sqrt(yy[0]) / abs(of_d[0]), 1e-6)
+
+    def accepted(effect: float) -> bool:
+        statistics = _studentized(of_y - effect * of_d, yy - 2 * effect * yd + effect**2 * dd)
+        return reference.p_value(statistics) > 1 - level + 1e-12
+
+    def end(side: int) -> float:
+        grid = centre + side * step * np.concatenate([np.arange(0, 8, 0.1), 8 * 2.0 ** np.arange(12)])
+        last = max((at for at, effect in enumerate(grid) if accepted(effect)), default=0)
+        if last == len(grid) - 1:
+            return side * np.inf
+        inside, outside = grid[last], grid[last + 1]
+        for _ in range(40):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if accepted(middle) else (inside, middle)
+        return float(inside)
+
+    return end(-1), end(1)

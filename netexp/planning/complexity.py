@@ -1,0 +1,94 @@
+"""How hard a contrast is under a design: ‖D‖₂ and the positivity counts (Chang 2023, section 8)."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from netexp.contrasts import Contrast
+from netexp.errors import counted, show, warn
+from netexp.moments.base import SMALLEST, Moments
+from netexp.moments.setting import Setting, too_rare
+
+
+def worst_case(setting: Setting, contrast: Contrast) -> float:
+    """‖diag(c) D diag(c)‖₂ over the reachable units; infinite if the design shuts one of them out."""
+    positivity = setting.positivity(contrast.levels)
+    if positivity.zero.any() or not positivity.possible.any():
+        return np.inf
+    return positivity.moments.among(positivity.possible).norm(contrast.weights)
+
+
+def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
+    positivity = setting.positivity(contrast.levels)
+    reachable = ~positivity.unreachable
+    size, norm = int(reachable.sum()), worst_case(setting, contrast)
+    row = {
+        "contrast": contrast.label,
+        "n": size,
+        "n_unreachable": len(reachable) - size,
+        "n_zero": int(positivity.zero.sum()),
+        "min_probability": float(positivity.rarest[reachable].min()) if size else np.nan,
+        "norm": norm,
+        "norm_offdiag": np.inf,
+        "rate": np.inf,
+        "method": positivity.moments.method,
+    }
+    if positivity.moments.draws is not None and positivity.zero.any():
+        warn(
+            f"The sampler's {positivity.moments.draws:,} draws never gave {counted(row['n_zero'], 'unit')} some level "
+            f"of {contrast.label}. They count as impossible, but with too few draws they may only be rare."
+        )
+    if positivity.zero.any() or not size:
+        return row
+    moments = positivity.moments.among(reachable)
+    setting.warn_if_rare(contrast, moments, setting.ids[reachable])
+    if row["min_probability"] < SMALLEST:
+        warn(
+            f"Some probabilities of {contrast.label} are too small for a float, so its true norms are larger still."
+        )
+    row["norm"] = norm = min(norm, sys.float_info.max)
+    row["rate"] = float(np.sqrt(norm / size))
+    row["norm_offdiag"] = min(moments.norm(contrast.weights, off_diagonal=True), sys.float_info.max)
+    if moments.draws is not None:
+        row |= _simulation_errors(setting, contrast, moments, reachable)
+    return row
+
+
+def _simulation_errors(
+    setting: Setting, contrast: Contrast, moments: Moments, reachable: np.ndarray
+) -> dict[str, Any]:
+    """Noise inflates an estimated norm, by what its eigenvector loses on fresh draws. To that comes chance."""
+    assert moments.draws is not None
+    fresh, errors = setting.engine.replicate(contrast.levels), {}
+    assert fresh is not None
+    for name, off_diagonal in (("norm", False), ("norm_offdiag", True)):
+        value, vector = moments.top_eigenvalue(contrast.weights, off_diagonal, with_vector=True)
+        assert vector is not None
+        apply, scale = fresh.among(reachable).scaled_design(contrast.weights, off_diagonal)
+        chance = np.sqrt((2 + np.sum(vector**2 * moments.diagonal)) / moments.draws)
+        errors[f"{name}_error"] = abs(value - scale * np.sum(vector * apply(vector))) + abs(value) * chance
+    rarest = moments.probabilities.min()
+    return errors | {
+        "min_probability_error": float(np.sqrt(rarest * (1 - rarest) / moments.draws)),
+        "unseen_pairs": moments.unseen_pairs,
+    }
+
+
+def why_it_fails(setting: Setting, contrast: Contrast) -> str:
+    """In words; empty for a design that serves."""
+    positivity = setting.positivity(contrast.levels)
+    chances = positivity.moments.probabilities
+    if positivity.unreachable.all():
+        return "no unit could be at every level, whatever the design"
+    if positivity.zero.any():
+        name = contrast.names[(chances[positivity.zero] == 0).sum(axis=0).argmax()]
+        verb = "can never be" if positivity.moments.draws is None else "were never drawn"
+        return (
+            f"{counted(int(positivity.zero.sum()), 'unit')} {verb} at {show(name)} or another of its levels"
+        )
+    moments = positivity.moments.among(positivity.possible)
+    if too_rare(moments):
+        name = contrast.names[moments.probabilities.min(axis=0).argmin()]
+        return f"the level {show(name)} is too rare: some units have it with probability {moments.probabilities.min():.2g}"
+    return ""

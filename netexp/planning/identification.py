@@ -1,0 +1,21 @@
+"""What a design can tell about a regression, known before fielding (Chang 2023, Remarks 9 and 10)."""
+
+from typing import Any
+
+from netexp._support.checks import check_choice
+from netexp.contrasts import Contrast
+from netexp.estimators._analysis import Analysis
+from netexp.estimators._identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
+
+
+def identification(analysis: Analysis, contrast: Contrast, slopes: str) -> dict[str, Any]:
+    check_choice("slopes", slopes, ("shared", "separate"))
+    problem = analysis.problem(contrast, analysis.eligible(contrast))
+    warn_if_weak(problem, slopes)
+    harm = harm_of_wls(problem, slopes)
+    found = {
+        "weak_directions": regressor_directions(problem, slopes).weak,
+        "wls_can_harm": harm > 0,
+        "wls_max_harm": harm,
+    }
+    return {"contrast": contrast.label, **eigenvalues(problem, slopes), **found}

@@ -1,0 +1,113 @@
+"""What the calls of an experiment return. Every result has tidy rows and the warnings that came with them."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from netexp._support.cells import cell_text
+from netexp.variance.intervals import holm
+
+__all__: list[str] = []
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    _rows: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def tidy(self) -> pd.DataFrame:
+        """A fresh table of the results."""
+        return self._rows.copy()
+
+    def _summary(self) -> pd.DataFrame:
+        return self._rows
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _footer(self) -> list[str]:
+        return self._notes() + [f"Warning: {message}" for message in self.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._summary().map(cell_text).to_string(index=False), *self._footer()])
+
+    def _repr_html_(self) -> str:
+        footer = "".join(f"<p>{html.escape(line)}</p>" for line in self._footer())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self._summary().map(cell_text).to_html(index=False)}{footer}</div>'
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Result):
+    """Effects with intervals.
+
+    `levels` has each level's mean, count and effective sample size. `diagnostics` has a row for each
+    estimate: whether it is exactly unbiased here, the population that it is about, and whatever its
+    estimator adds. `unit_effects` maps (outcome, contrast, estimator) to a Series by id, for `Loop`.
+    """
+
+    level: float
+    levels: pd.DataFrame
+    diagnostics: pd.DataFrame
+    unit_effects: Mapping[tuple[str, str, str], pd.Series]
+
+    def tidy(self, *, adjusted: bool = False) -> pd.DataFrame:
+        """A row for each outcome, contrast and estimator.
+
+        With `adjusted`, `p_holm` holds Holm's p-values over each estimator's outcomes and contrasts.
+        """
+        rows = self._rows.copy()
+        if adjusted:
+            family = rows.groupby("estimator")["p_value"].transform(lambda raw: holm(raw.to_numpy()))
+            rows.insert(rows.columns.get_loc("p_value") + 1, "p_holm", family)
+        return rows
+
+    def _summary(self) -> pd.DataFrame:
+        shown = [
+            "outcome",
+            "contrast",
+            "estimator",
+            "estimate",
+            "std_error",
+            "conf_low",
+            "conf_high",
+            "p_value",
+            "n",
+        ]
+        return self._rows[shown]
+
+    def _notes(self) -> list[str]:
+        used = {name: ", ".join(self._rows[name].dropna().unique()) for name in ("bound", "method")}
+        notes = [
+            f"{100 * self.level:g}% intervals. Variance: {used['bound'] or 'none'}. Moments: {used['method']}."
+        ]
+        unbiased = self.diagnostics.groupby("estimator", sort=False)["unbiased"].all()
+        if unbiased.any():
+            notes.append(f"Exactly unbiased here: {', '.join(unbiased.index[unbiased])}.")
+        return notes + [f"Population: {text}." for text in self.diagnostics["population"].unique()]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Result):
+    """How estimators behave over a design's draws. `draws` has every estimate with its standard error."""
+
+    draws: pd.DataFrame
+
+    def _summary(self) -> pd.DataFrame:
+        shown = [
+            "truth",
+            "bias",
+            "variance",
+            "mse",
+            "mean_variance_estimate",
+            "coverage",
+            "power",
+            "failures",
+        ]
+        return self._rows[["contrast", "estimator", *shown]]
+
+    def _notes(self) -> list[str]:
+        return [
+            f"{self._rows['draws'].max():,} draws. tidy() adds asymptotic variances and simulation errors."
+        ]

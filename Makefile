@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmark
 
 demo: .venv/installed
-	$(BIN)/netexp demo --force
+	$(BIN)/netexp demo
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2

@@ -14,8 +14,9 @@ if _TYPE_CHECKING:
     from netexp.network import Network
     from netexp.planning.power import OutcomeModel
     from netexp.report import plots
-    from netexp.study.loading import load_study
+    from netexp.report.page import write_report
     from netexp.study.readers import read_table
+    from netexp.study.study import load_study
 
 __all__ = [
     "Experiment",
@@ -31,6 +32,7 @@ __all__ = [
     "load_study",
     "plots",
     "read_table",
+    "write_report",
 ]
 
 # Loaded on first use, so that `netexp --help` does not wait for pandas.
@@ -46,8 +48,9 @@ _HOMES = {
     "Network": "network",
     "OutcomeModel": "planning.power",
     "compare": "experiment",
-    "load_study": "study.loading",
+    "load_study": "study.study",
     "read_table": "study.readers",
+    "write_report": "report.page",
 }
 
 

@@ -105,7 +105,7 @@ class Simulation(Result):
             "power",
             "failures",
         ]
-        return self._rows[["contrast", "estimator", *shown]]
+        return self._rows.filter(["design", "contrast", "estimator", *shown])
 
     def _notes(self) -> list[str]:
         return [

@@ -105,6 +105,11 @@ def _indicators(name: str, column: pd.Series) -> dict[str, np.ndarray]:
     labels, merged = np.unique([label_text(value) for value in distinct], return_inverse=True)
     if len(labels) < 2:
         return {name: np.zeros(len(column))}
+    doubtful = [str(label) for label in labels if label and label.casefold() in MISSING_WORDS - {"none"}]
+    if doubtful:
+        warn(
+            f"In the covariate {show(name)}, {some(doubtful)} counts as a category. Leave the cell empty if it is missing."
+        )
     missing = codes < 0
     codes = merged[codes]
     indicators = {

@@ -16,10 +16,9 @@ def tracked(items: Iterable[Item], total: int | None, label: str | None) -> Gene
     """Yield the items. Work inside a tracked loop shows no bar while the outer one is drawn."""
     watched = label is not None and sys.stderr is not None and sys.stderr.isatty()
     watched |= label is not None and "ipykernel" in sys.modules
-    started, done, remaining = time.monotonic(), 0, iter(items)
-    for item in remaining:
+    started, remaining = time.monotonic(), iter(items)
+    for done, item in enumerate(remaining, 1):
         yield item
-        done += 1
         if watched and time.monotonic() - started > _PATIENCE_SECONDS and _one_bar.acquire(blocking=False):
             try:
                 yield from _with_bar(remaining, done, total, label or "")

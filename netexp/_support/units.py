@@ -131,6 +131,9 @@ class Units:
         values = self._complete(source, role)
         codes = np.empty(len(self), dtype=np.int64)
         codes[self.order], labels = pd.factorize(values.to_numpy()[self.order])
+        if labels.dtype == object:  # " a" is "a", and "1.0" is "1"
+            merged = pd.factorize(label_texts(labels))[0]
+            codes, labels = merged[codes], labels[np.unique(merged, return_index=True)[1]]
         return codes, pd.Index(labels)
 
     def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:

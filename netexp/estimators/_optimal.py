@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp._support.checks import check_choice, check_flag
-from netexp.errors import Undefined
+from netexp.errors import Undefined, warn
 from netexp.estimators._identification import (
     eigenvalues,
     find_directions,
@@ -21,7 +21,8 @@ from netexp.estimators._problem import Fit, Problem, Sample, level_sums
 from netexp.estimators._qmle import Qmle
 from netexp.estimators._regression import linear_index, mean_and_slope
 
-_REGION = 5.0  # how far each direction of the coefficients may move from the QMLE's
+_REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's
+_RESTARTS = 3
 
 
 @dataclass(frozen=True)
@@ -115,16 +116,20 @@ class OptGR(_Refining):
 
         reach = _REGION / np.linalg.norm(basis, axis=0)
         options = {"maxiter": 500, "maxcor": 30, "ftol": 1e-15, "gtol": 1e-7}
-        found = minimize(
-            objective,
-            0 * reach,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(-reach, reach)),
-            options=options,
-        )
-        if np.abs(found.jac).max() > 1e-3:
+        position, bounds = 0 * reach, list(zip(-reach, reach))
+        for _ in range(_RESTARTS):  # a fresh memory gets past what stalled the last search
+            found = minimize(objective, position, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            position = found.x
+            blocked = (np.abs(position) >= reach - 1e-6) & (position * found.jac < 0)
+            if np.abs(found.jac[~blocked]).max(initial=0) < 1e-4:
+                break
+        else:
             raise Undefined(
-                f"the search for the optimal {self.model} coefficients did not converge near the QMLE's. Use opt_i"
+                f"the search for the optimal {self.model} coefficients did not converge. Use opt_i"
             )
-        return mean_and_slope(self.model, index + (moves @ found.x).reshape(index.shape))[0]
+        if blocked.any():
+            warn(
+                f"{self._label} found no turning point near the QMLE's coefficients, and took the best at the edge of "
+                "its region. The estimate is still consistent, but its interval may be too short; opt_i is steadier."
+            )
+        return mean_and_slope(self.model, index + (moves @ position).reshape(index.shape))[0]

@@ -130,11 +130,16 @@ class Setting:
             False, scheme.block[scheme.atom[self.population]], labels, scheme.block_sizes, not random.any()
         )
 
+    @property
+    def draws(self) -> int | None:
+        """Of the sampler; None if the moments are exact."""
+        return self.engine.settings.draws if isinstance(self.engine, Sampler) else None
+
     def errors_of(self, probabilities: np.ndarray) -> np.ndarray:
         """Simulation errors. A level that was never drawn gets that of one sighting."""
-        if not isinstance(self.engine, Sampler):
+        draws = self.draws
+        if draws is None:
             return np.zeros(probabilities.shape)
-        draws = self.engine.settings.draws
         return np.sqrt(np.maximum(probabilities * (1 - probabilities), 1 / draws) / draws) * self._reachable
 
     def levels_of(self, states: np.ndarray) -> np.ndarray:

@@ -82,11 +82,11 @@ def why_it_fails(setting: Setting, contrast: Contrast) -> str:
     if positivity.unreachable.all():
         return "no unit could be at every level, whatever the design"
     if positivity.zero.any():
-        name = contrast.names[(chances[positivity.zero] == 0).sum(axis=0).argmax()]
-        verb = "can never be" if positivity.moments.draws is None else "were never drawn"
-        return (
-            f"{counted(int(positivity.zero.sum()), 'unit')} {verb} at {show(name)} or another of its levels"
+        shut = " or ".join(
+            show(name) for name, zero in zip(contrast.names, chances[positivity.zero].T == 0) if zero.any()
         )
+        verb = "can never be" if positivity.moments.draws is None else "were never drawn"
+        return f"{counted(int(positivity.zero.sum()), 'unit')} {verb} at {shut}"
     moments = positivity.moments.among(positivity.possible)
     if too_rare(moments):
         name = contrast.names[moments.probabilities.min(axis=0).argmin()]

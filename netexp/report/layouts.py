@@ -1,0 +1,95 @@
+"""How each kind of table is arranged for people, in a terminal or on a page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from netexp._support.cells import cell_text
+
+_BEST = "*"
+
+
+@dataclass(frozen=True)
+class Block:
+    heading: str
+    context: str  # what all its rows share
+    table: pd.DataFrame
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    groups: tuple[str, ...]  # each gets a block of its own
+    keys: tuple[str, ...]  # they name a row
+    context: tuple[str, ...] = ()  # said once, where all rows agree
+    first: tuple[str, ...] = ()
+    breaks: tuple[str, ...] = ()  # in a terminal, each starts a new part of the table
+    hidden: tuple[str, ...] = ()
+    legend: str = ""
+
+    def blocks(self, table: pd.DataFrame) -> Iterator[Block]:
+        table = table.drop(columns=list(self.hidden), errors="ignore")
+        groups = table.groupby(list(self.groups), sort=False) if self.groups else [((), table)]
+        for names, rows in groups:
+            rows, notes = rows.drop(columns=list(self.groups)).dropna(axis=1, how="all"), []
+            if "problem" in rows:
+                notes = [
+                    f"{name} fails: {why}." for name, why in zip(rows["design"], rows.pop("problem")) if why
+                ]
+                rows["design"] = [
+                    f"{name} {_BEST}" if best else name
+                    for name, best in zip(rows["design"], rows.pop("best"))
+                ]
+            shared = [name for name in self.context if name in rows and rows[name].nunique() == 1]
+            context = ", ".join(
+                f"{name} {cell_text(rows[name].dropna().iloc[0])}"
+                for name in shared
+                if rows[name].dropna().iloc[0]
+            )
+            leading = [name for name in (*self.keys, *self.first) if name in rows and name not in shared]
+            yield Block(
+                ": ".join(map(str, names)),
+                context,
+                rows[[*leading, *rows.columns.drop([*leading, *shared])]],
+                notes,
+            )
+
+
+COMPARISON = Layout(
+    ("contrast",),
+    ("design",),
+    ("n", "n_unreachable", "estimator", "method"),
+    (
+        "norm",
+        "norm_offdiag",
+        "rate",
+        "min_probability",
+        "n_zero",
+        "std_error",
+        "reported_std_error",
+        "mde",
+        "power",
+        "imbalance",
+    ),
+    ("std_error", "expected_counts", "norm_error", "bound_norm"),
+    ("df",),
+    legend=f"{_BEST} marks the best design: the smallest mde (minimum detectable effect) if shown, else the smallest norm.",
+)
+ESTIMATES = Layout(
+    ("outcome", "contrast"),
+    ("estimator",),
+    ("n", "n_excluded", "df", "bound"),
+    ("estimate", "std_error", "conf_low", "conf_high", "p_value", "p_holm"),
+    hidden=("method",),
+)
+SIMULATION = Layout(
+    ("design", "contrast"),
+    ("estimator",),
+    ("truth", "n", "draws", "method"),
+    ("bias", "variance", "mse", "coverage", "power", "failures"),
+    ("mean_variance_estimate", "bias_se"),
+    legend="A column that ends in _se is the simulation error of the one it names.",
+)
+TESTS = Layout(("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_value_se"))
+TUNING = Layout((), ("clusters",))

@@ -1,0 +1,179 @@
+"""Plots of experiments and results. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netexp._support.checks import check_integer, check_type
+from netexp.contrasts import find_levels
+from netexp.errors import NetexpError, unknown
+from netexp.experiment import Experiment
+from netexp.report import canvas
+from netexp.report.graph_layout import sample_and_place
+from netexp.results import Estimates, Simulation
+from netexp.variance import intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["comparison", "effects", "network", "power", "probabilities", "simulation"]
+
+
+def effects(result: Estimates, *, outcome: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Estimates with their intervals, for all outcomes or one."""
+    check_type("result", result, Estimates, "the result of Experiment.estimate")
+    rows = result.tidy() if outcome is None else _only(result.tidy(), "outcome", outcome)
+    several = rows["outcome"].nunique() > 1
+    rows = rows.assign(row=rows["outcome"] + ": " + rows["contrast"] if several else rows["contrast"])
+    ax, heights = canvas.rows_by_series(ax, rows["row"], rows["estimator"])
+    handles = {}
+    for at, (name, part) in enumerate(rows.groupby("estimator", sort=False)):
+        ax.hlines(
+            heights[part.index],
+            part["conf_low"],
+            part["conf_high"],
+            color=canvas.style(at)["color"],
+            linewidth=1.8,
+        )
+        (handles[name],) = ax.plot(part["estimate"], heights[part.index], linestyle="", **canvas.style(at))
+    for at in rows.index[rows["estimate"].isna()]:
+        canvas.remark(ax, heights[at], "undefined", canvas.GREY)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
+    subject = "Effect" if several else f"Effect on {rows['outcome'].iloc[0]}"
+    return canvas.finished(ax, f"{subject}, with {100 * result.level:g}% interval", handles)
+
+
+def probabilities(experiment: Experiment, *, levels: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Each level's probabilities over the population: the range, the middle half and the median."""
+    check_type("experiment", experiment, Experiment, "an Experiment")
+    table = experiment.probabilities()
+    table = table if levels is None else table.iloc[:, list(find_levels(levels, list(table), "levels"))]
+    zeros = (table == 0).sum()
+    labels = pd.Series(
+        [f"{name}\n({count:,} at zero)" if count else str(name) for name, count in zeros.items()]
+    )
+    ax, heights = canvas.rows_by_series(ax, labels, pd.Series("", labels.index))
+    for height, (_, column) in zip(heights, table.items()):
+        if column.any():
+            low, first, middle, third, high = np.maximum(
+                np.quantile(column[column > 0], [0, 0.25, 0.5, 0.75, 1]), 1e-30
+            )
+            ax.hlines(
+                [height] * 2,
+                [low, first],
+                [high, third],
+                color=canvas.COLOURS[0],
+                linewidth=[1, 6],
+                alpha=0.6,
+            )
+            ax.plot(middle, height, **canvas.style(0))
+    canvas.logarithmic(ax)
+    return canvas.finished(ax, "Probability: range, middle half and median", {})
+
+
+def comparison(table: pd.DataFrame, *, value: str = "norm", ax: "Axes | None" = None) -> "Axes":
+    """One column of `compare`'s table, by contrast and design."""
+    _require(table, ["design", "contrast", value], "")
+    table = table.reset_index(drop=True)
+    ax, heights = canvas.rows_by_series(ax, table["contrast"], table["design"])
+    handles, finite = {}, np.isfinite(table[value])
+    for at, (name, part) in enumerate(table.groupby("design", sort=False)):
+        (handles[name],) = ax.plot(
+            part[value].where(finite).clip(upper=1e30), heights[part.index], linestyle="", **canvas.style(at)
+        )
+        for row in part.index[~finite[part.index]]:
+            canvas.remark(ax, heights[row], f"{name} fails", canvas.style(at)["color"])
+    if value.startswith("norm") and (table[value][finite] > 0).any():
+        canvas.logarithmic(ax)
+    else:
+        ax.set_xlim(0, 1.1 * table[value][finite].to_numpy().max(initial=0) or 1)
+    titles = {"norm": "Norm of D (smaller is better)", "mde": "Minimum detectable effect"}
+    return canvas.finished(ax, titles.get(value, value), handles)
+
+
+def power(
+    table: pd.DataFrame, *, contrast: str | None = None, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
+    """Power against the effect's size for each design, from `compare` with an outcome. By default its first contrast."""
+    _require(
+        table, ["design", "contrast", "std_error", "reported_std_error", "df", "mde"], ", given an outcome"
+    )
+    rows, order = _only(table, "contrast", contrast), list(table["design"].unique())
+    ax, handles = canvas.axes(ax, 3.2), {}
+    sizes = np.linspace(0, min(1.4 * rows["mde"].max(), 4 * rows["mde"].min()), 120)
+    for row in rows[rows["mde"].notna()].itertuples():
+        chances = intervals.power(sizes, row.std_error, row.reported_std_error, row.df, level)
+        (handles[row.design],) = ax.plot(
+            sizes, chances, markevery=20, **canvas.style(order.index(row.design))
+        )
+    ax.set(ylim=(0, 1.02), ylabel="Power")
+    ax.grid(axis="y", color="#E3E5E8")
+    return canvas.finished(ax, f"True effect, {rows['contrast'].iloc[0]}", handles)
+
+
+def simulation(result: Simulation, *, contrast: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of each estimator's error over the draws. By default for the first contrast."""
+    check_type("result", result, Simulation, "the result of Experiment.simulate")
+    rows = _only(result.draws, "contrast", contrast)
+    errors, ax, handles = (rows["estimate"] - rows["truth"]).dropna(), canvas.axes(ax, 3.2), {}
+    names = rows["design"] + ", " + rows["estimator"] if "design" in rows else rows["estimator"]
+    edges = np.histogram_bin_edges(
+        errors, 35, tuple(errors.quantile([0.001, 0.999])) if len(errors) else None
+    )
+    for at, (name, part) in enumerate(errors.groupby(names, sort=False)):
+        handles[name] = ax.stairs(
+            np.histogram(part, edges)[0] / len(part), edges, color=canvas.style(at)["color"], linewidth=1.6
+        )
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
+    ax.set_ylabel("Share of draws")
+    return canvas.finished(ax, f"Estimate less the truth, {rows['contrast'].iloc[0]}", handles)
+
+
+def network(
+    experiment: Experiment, assignment: Any, *, max_units: int = 300, seed: int = 0, ax: "Axes | None" = None
+) -> "Axes":
+    """The network with its units coloured by level. Of a larger one, `max_units` that lie together."""
+    from matplotlib.collections import LineCollection
+
+    check_type("experiment", experiment, Experiment, "an Experiment")
+    check_integer("max_units", max_units, 1)
+    check_integer("seed", seed)
+    adjacency, levels = experiment._setting.adjacency, experiment.exposures(assignment).to_numpy()
+    if adjacency is None:
+        raise NetexpError("The experiment has no network to draw. Pass network= to it.")
+    rows, points, ties = sample_and_place(adjacency, max_units, seed)
+    ax, handles, size = canvas.axes(ax, 4.8), {}, float(np.clip(6_000 / len(rows), 4, 60))
+    ax.add_collection(LineCollection(list(points[ties]), colors="#C4C8CE", linewidths=0.5, zorder=0))
+    groups = [
+        (name, levels[rows] == name, canvas.style(at))
+        for at, name in enumerate(experiment._setting.mapper.levels)
+    ]
+    for name, members, style in [
+        *groups,
+        ("no level", pd.isna(levels[rows]), {"color": canvas.GREY, "marker": "."}),
+    ]:
+        if members.any():
+            handles[name] = ax.scatter(
+                *points[members].T, size, style["color"], marker=style["marker"], linewidths=0
+            )
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    return canvas.finished(
+        ax, f"{len(rows):,} of {len(levels):,} units" if len(rows) < len(levels) else "", handles
+    )
+
+
+def _require(table: Any, columns: Sequence[str], condition: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table):
+        raise NetexpError(
+            f"This plot takes the table of compare{condition}, with the columns {', '.join(columns)}."
+        )
+
+
+def _only(table: pd.DataFrame, column: str, value: str | None) -> pd.DataFrame:
+    known = list(table[column].unique())
+    if value is not None and value not in known:
+        raise unknown(f"The {column} is", value, "the table has", known)
+    return table[table[column] == (known[0] if value is None else value)].reset_index(drop=True)

@@ -1,0 +1,90 @@
+"""From a file to its bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import unicodedata
+import zlib
+from pathlib import Path
+
+from netexp._support import limits
+from netexp.errors import NetexpError, show, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def require_size(size: float, path: Path, limit: int | None = None) -> None:
+    limit = limit or limits.MAX_FILE_BYTES
+    if size > limit:
+        raise NetexpError(
+            f"{path} holds more than {limit / 2**20:,.0f} MB once unpacked, which is the limit. "
+            "Keep only what the study needs, or load the data in Python and pass it to Experiment."
+        )
+
+
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        if path.exists() and not path.is_file():
+            raise NetexpError(f"{path} is not a plain file. Give the path of one.")
+        require_size(path.stat().st_size, path, limit)
+        data = path.read_bytes()
+        if data[:2] != b"\x1f\x8b":
+            return data
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            while packed.read(2**22):  # measured before any of it is kept
+                require_size(packed.tell(), path, limit)
+        return gzip.decompress(data)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise NetexpError(f"{path} is a damaged gzip file ({error}). Pack it again.") from error
+    except (OSError, ValueError) as error:
+        raise NetexpError(
+            f"Cannot read {path}: {getattr(error, 'strerror', error)}. In a study file, paths are relative to that file."
+        ) from error
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text with plain line ends. A legacy code page cannot be known for certain, so a guess is reported."""
+    encoding = (
+        encoding
+        or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+        or _unmarked(data, path)
+    )
+    try:
+        text = data.decode(encoding)
+    except (LookupError, UnicodeError, TypeError, ValueError) as error:
+        raise NetexpError(
+            f"Cannot read {path} in the encoding {show(encoding)}: {error}. Save it as UTF-8."
+        ) from error
+    if "\0" in text:
+        raise NetexpError(f"{path} is not text, nor Excel, Stata or Parquet. Save it as one of them.")
+    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def _unmarked(data: bytes, path: Path) -> str:
+    start = data[:4096]
+    if start.count(0) > len(start) / 5:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        from charset_normalizer import from_bytes
+
+        start = data[max(error.start - 2_000, 0) : error.start + 200_000]
+        guesses = from_bytes(start)
+        western = not guesses or any("cp1252" in guess.could_be_from_charset for guess in guesses)
+        encoding = "cp1252" if western else guesses[0].encoding
+        sample = data[max(error.start - 12, 0) : error.start + 12].decode(encoding, "replace")
+        warn(
+            f"{path} is not UTF-8, and was read as {encoding}: {show(sample)}. "
+            "If that looks wrong, state its encoding or save it as UTF-8."
+        )
+        return encoding
+    return "utf-8"

@@ -1,0 +1,106 @@
+"""The study file as checked tables. Nothing in it is ever executed."""
+
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from netexp._support.checks import check_integer, check_type
+from netexp._support.limits import MAX_STUDY_BYTES
+from netexp.errors import NetexpError, unknown
+from netexp.estimators._analysis import Options
+from netexp.study.decoding import decode, read_bytes
+from netexp.study.readers import READER_OPTIONS
+
+FORMAT_VERSION = 1
+OPTIONS = tuple(field.name for field in fields(Options))
+MODEL_KEYS = ("mean", "sd", "icc", "clusters")
+KEYS = {
+    "units": ("path", "id", "population", *READER_OPTIONS),
+    "analysis": (
+        "design",
+        "assignment",
+        "data",
+        "outcomes",
+        "contrasts",
+        "estimators",
+        "covariates",
+        *OPTIONS,
+    ),
+    "power": ("baseline", *MODEL_KEYS, "effect", "power", "estimator", "covariates"),
+    "simulation": (
+        "potential_outcomes",
+        "baseline",
+        "effects",
+        "designs",
+        "contrasts",
+        "estimators",
+        "covariates",
+        "draws",
+        "seed",
+    ),
+    "test": ("null", "contrasts", "focal", "draws", "seed"),
+    "tune": ("design", "contrasts", "objective", "budget", "treated", "min_share", "evaluations", "seed"),
+}
+_DECLARED = ("network", "exposure", "designs")  # their keys depend on their kind
+
+
+def read_sections(path: Path) -> dict[str, Any]:
+    try:
+        sections = tomllib.loads(decode(read_bytes(path, MAX_STUDY_BYTES), path))
+    except (ValueError, RecursionError) as error:
+        raise NetexpError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotation marks, and paths forward slashes."
+        ) from error
+    check_integer("version", version := sections.get("version", FORMAT_VERSION), 1)
+    if version > FORMAT_VERSION:
+        raise NetexpError(
+            f"{path} has the format version {version}, which a later netexp wrote. Upgrade netexp."
+        )
+    check_keys(
+        "The study file",
+        sections,
+        ("version", "contrasts", "method", *_DECLARED, *KEYS),
+        ("units", "designs"),
+    )
+    for name in (*_DECLARED, *KEYS):
+        check_type(f"[{name}]", sections.get(name, {}), dict, "a table of keys")
+    for name, keys in KEYS.items():
+        check_keys(f"[{name}]", sections.get(name, {}), keys, ("path",) if name == "units" else ())
+    if not sections["designs"]:
+        raise NetexpError("The study file has no design. Add one, such as [designs.bernoulli].")
+    return sections
+
+
+def check_keys(
+    subject: str, table: Mapping[str, Any], known: Collection[str], required: Collection[str] = ()
+) -> None:
+    for key in table:
+        if key not in known:
+            error = unknown(f"{subject} has the key", key, "its keys are", known)
+            top = key in ("contrasts", "method", "version")
+            raise (
+                NetexpError(f"{error} The study's {key} must stand above the first [section].")
+                if top
+                else error
+            )
+    for key in required:
+        if key not in table:
+            raise NetexpError(f"{subject} lacks {key}. Add it.")
+
+
+def picked(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: table[key] for key in keys if key in table}
+
+
+@contextmanager
+def within(section: str) -> Iterator[None]:
+    """Say which section an error came from."""
+    try:
+        yield
+    except NetexpError as error:
+        if str(error).startswith("["):
+            raise
+        raise NetexpError(f"[{section}]: {error}") from error

@@ -84,8 +84,8 @@ ESTIMATES = Layout(
     hidden=("method",),
 )
 SIMULATION = Layout(
-    ("design", "contrast"),
-    ("estimator",),
+    ("contrast",),
+    ("design", "estimator"),
     ("truth", "n", "draws", "method"),
     ("bias", "variance", "mse", "coverage", "power", "failures"),
     ("mean_variance_estimate", "bias_se"),

@@ -31,7 +31,6 @@ _HEADINGS = {
     "p_value_se": "Error of p",
     "norm_offdiag": "Off-diagonal norm",
     "min_probability": "Smallest probability",
-    "n_zero": "Units shut out",
     "n_excluded": "Left out",
     "mde": "Detectable effect",
     "mse": "MSE",
@@ -109,11 +108,11 @@ def _planning(study: Study, table: pd.DataFrame) -> dict[str, Any]:
             _figure("Power curves", plots.power, table, contrast=contrast, level=level)
             for contrast in contrasts
         ]
-    shown = table.drop(columns=["rate", "norm_offdiag", "std_error"], errors="ignore")
+    shown = table.drop(columns=["rate", "norm_offdiag", "n_zero"], errors="ignore")
     return {
         "comparison": list(layouts.COMPARISON.blocks(shown)),
         "comparison_figures": figures,
-        "has_power": "mde" in table,
+        "goal": {"power": 0.8} | study._section("power") if "mde" in table else None,
     }
 
 

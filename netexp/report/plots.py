@@ -145,7 +145,7 @@ def network(
         raise NetexpError("The experiment has no network to draw. Pass network= to it.")
     rows, points, ties = sample_and_place(adjacency, max_units, seed)
     ax, handles, size = canvas.axes(ax, 4.8), {}, float(np.clip(6_000 / len(rows), 4, 60))
-    ax.add_collection(LineCollection(list(points[ties]), colors="#C4C8CE", linewidths=0.5, zorder=0))
+    ax.add_collection(LineCollection(list(points[ties]), colors="#A9AFB8", linewidths=0.7, zorder=0))
     groups = [
         (name, levels[rows] == name, canvas.style(at))
         for at, name in enumerate(experiment._setting.mapper.levels)

@@ -1,0 +1,1 @@
+"""Speed, memory and reproductions of published tables. Run one with `python -m benchmarks.NAME`."""

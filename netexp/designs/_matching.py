@@ -8,21 +8,24 @@ import numpy as np
 from netexp._support.progress import tracked
 
 OPTIMAL_UP_TO = 400  # points; every pair is a candidate
-_CELL = 600  # beyond `_WHOLE`, blossom matching runs on cells of at most this many points
+_CELL = 400  # beyond `_WHOLE`, blossom matching runs on cells of at most this many points
 _WHOLE = 2_500
 _NEIGHBOURS = 10
-_SWEEPS = 3
+_SWEEPS = 5
 
 
-def pair_points(points: np.ndarray) -> np.ndarray:
-    """Pairs of row numbers, with the least total distance or close to it."""
+def pair_points(points: np.ndarray, rough: bool = False) -> np.ndarray:
+    """Pairs of row numbers, with the least total distance or close to it; `rough` settles for less."""
     if len(points) < 2:
         return np.empty((0, 2), dtype=np.int64)
     if points.shape[1] == 1:
         return _by_sorting(points[:, 0])
-    if len(points) <= _WHOLE:
-        return _blossom(points, candidates(points))
-    return _by_cells(points)
+    if rough and len(points) > _CELL:
+        return _by_cells(points, 1)
+    if len(points) > _WHOLE:
+        return _by_cells(points, _SWEEPS)
+    every = not rough and len(points) <= OPTIMAL_UP_TO
+    return _blossom(points, np.column_stack(np.triu_indices(len(points), 1)) if every else candidates(points))
 
 
 def total_distance(points: np.ndarray, pairs: np.ndarray) -> float:
@@ -53,8 +56,6 @@ def candidates(points: np.ndarray, known: np.ndarray | None = None) -> np.ndarra
     from scipy.spatial import KDTree
 
     size = len(points)
-    if size <= OPTIMAL_UP_TO and known is None:
-        return np.column_stack(np.triu_indices(size, 1))
     nearest = KDTree(points).query(points, min(_NEIGHBOURS + 1, size))[1]
     known = spatial_order(points)[: size // 2 * 2].reshape(-1, 2) if known is None else known
     edges = np.vstack(
@@ -87,12 +88,14 @@ def _cells(points: np.ndarray, rows: np.ndarray, most: int, rng: np.random.Gener
     return _cells(points, rows[:cut], most, rng) + _cells(points, rows[cut:], most, rng)
 
 
-def _by_cells(points: np.ndarray) -> np.ndarray:
+def _by_cells(points: np.ndarray, sweeps: int) -> np.ndarray:
     """Pair within cells, then again within other cells of whole pairs, which mends the borders."""
     rng = np.random.default_rng(0)  # only varies the cuts: the pairing is a fixed function of the points
     cells = _cells(points, np.arange(len(points)), _CELL, rng)
-    pairs = np.vstack([rows[pair_points(points[rows])] for rows in tracked(cells, len(cells), "Pairing")])
-    for _ in range(_SWEEPS):
+    pairs = np.vstack(
+        [rows[pair_points(points[rows], rough=True)] for rows in tracked(cells, len(cells), "Pairing")]
+    )
+    for _ in range(sweeps):
         cells = _cells(points[pairs].mean(axis=1), np.arange(len(pairs)), _CELL // 2, rng)
         for cell in tracked(cells, len(cells), "Improving the pairs"):
             rows = pairs[cell].ravel()
@@ -120,7 +123,7 @@ def _lower_bound_by_cells(points: np.ndarray) -> float:
 
     distances, nearest = KDTree(points).query(points, 2 * _NEIGHBOURS, workers=-1)
     total = -distances[:, -1].max() * (len(points) % 2)
-    for rows in _cells(points, np.arange(len(points)), 2 * _CELL, np.random.default_rng(0)):
+    for rows in _cells(points, np.arange(len(points)), 3 * _CELL, np.random.default_rng(0)):
         partners, columns = np.unique(nearest[rows], return_inverse=True)
         costs = np.repeat(distances[rows, -1:], len(partners), axis=1)
         lengths = np.where(nearest[rows] == rows[:, None], distances[rows, -1:], distances[rows])

@@ -99,7 +99,7 @@ def _numbered(points: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
         middles = points[pairs].mean(axis=1)
         if keep_odd and points.shape[1] == 1:
             return pairs[spatial_order(middles)], pairs[:0]
-        fours = pair_points(middles)
+        fours = pair_points(middles, rough=True)
         fours = fours[spatial_order(middles[fours].mean(axis=1))].ravel()
         return pairs[fours], np.delete(pairs, fours, axis=0)
 

@@ -89,6 +89,8 @@ class Balanced(Scheme):
         return np.where(used > 1, total, np.inf)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        if self.accept == 1:
+            return self.base.draw(rng, size)
         kept, found, tried = [], 0, 0
         while found < size:
             draws = self.base.draw(rng, min(self.batch, int((size - found) / self.accept) + 8))

@@ -90,7 +90,7 @@ def _grow(shared: tuple[Training, np.ndarray, int], trees: tuple[int, int]) -> n
             rows = np.repeat(np.arange(len(copies)), copies * (data.arm == arm))
             if len(rows) and out.any():
                 tree = DecisionTreeRegressor(
-                    min_samples_leaf=5, max_features=max(x.shape[1] // 3, 1), random_state=state
+                    min_samples_split=5, max_features=max(x.shape[1] // 3, 1), random_state=state
                 )
                 totals[out, arm] += tree.fit(x[rows], data.y[rows], check_input=False).predict(
                     x[out], check_input=False

@@ -33,6 +33,10 @@ class Mapper(ABC):
         """Row i marks the other units whose arms can decide these levels of i; None if unknown."""
         return None
 
+    def narrowed(self, levels: Sequence[int]) -> "Mapper":
+        """One that need only be right about these levels, and may be quicker."""
+        return self
+
     def require_readable(self, arms: np.ndarray) -> None:
         """Raise if the arms alone do not tell the levels."""
         return None

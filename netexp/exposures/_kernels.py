@@ -24,9 +24,11 @@ def apply_rules(
     counts = np.empty((arm_count, draws), dtype=np.int32)
     meets = np.empty(draws, dtype=np.bool_)
     counted = np.zeros(arm_count, dtype=np.bool_)
+    in_use = np.zeros(level_count, dtype=np.bool_)
     for level in range(level_count):
         for arm in range(arm_count):
             counted[arm] |= tested[level, arm]
+            in_use[level] |= own[level, arm]
     for unit in range(start, stop):
         mine, result = arms[unit], levels[unit]
         for arm in range(arm_count):
@@ -38,6 +40,8 @@ def apply_rules(
                     for draw in range(draws):
                         count[draw] += theirs[draw] == code
         for level in range(level_count):
+            if not in_use[level]:
+                continue
             meets[:] = False
             for arm in range(arm_count):
                 if own[level, arm]:

@@ -1,5 +1,6 @@
 """Rules as arrays: for each level, the unit's own arms and a range of counts for each arm."""
 
+import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -80,6 +81,11 @@ class RuleTable(Mapper):
             weighted_spans(graph.indptr, max(2**22 // arms.shape[1], 2**16)),
         )
         return levels
+
+    def narrowed(self, levels: Sequence[int]) -> Mapper:
+        table, wanted = copy.copy(self), np.isin(np.arange(len(self.levels)), levels)[:, None]
+        table.own, table.tested = self.own & wanted, self.tested & wanted
+        return table
 
     def reachable(self) -> np.ndarray:
         return (_attainable(self.low, self.high, self._degrees[:, None]) & self.own.any(axis=1))[self.row]

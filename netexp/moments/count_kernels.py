@@ -62,6 +62,20 @@ def count_all(start: int, stop: int, bits: np.ndarray, counts: np.ndarray) -> No
 
 
 @kernel
+def mirrored(counts: np.ndarray, draws: int) -> np.ndarray:
+    """Shares of the draws from the lower triangle, with minus one sighting where there was none."""
+    size = len(counts)
+    joint = np.empty((size, size))
+    for top in range(0, size, 32):  # in tiles, as the mirror image is written against the grain
+        for left in range(0, top + 1, 32):
+            for row in range(top, min(top + 32, size)):
+                for column in range(left, min(left + 32, row + 1)):
+                    share = counts[row, column] / draws if counts[row, column] else -1 / draws
+                    joint[row, column] = joint[column, row] = share
+    return joint
+
+
+@kernel
 def count_ones(bits: np.ndarray) -> np.ndarray:
     counts = np.empty(bits.shape[:2], dtype=np.int64)
     for unit in range(bits.shape[0]):

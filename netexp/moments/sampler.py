@@ -85,7 +85,6 @@ def _dense_layer(joint: np.ndarray, probabilities: np.ndarray, draws: int | None
     size, levels = probabilities.shape
     ratio = joint.reshape(size, levels, size, levels)
     if draws is not None:
-        joint[joint == 0] = -1 / draws
         ratio[np.arange(size), :, np.arange(size)] = probabilities[:, :, None] * np.eye(levels)
     flat = probabilities.ravel()
     inverse = 1 / np.where(flat > 0, flat, 1)
@@ -139,11 +138,11 @@ class Sampler(_Tallying):
         tasks = [
             (replicate, start, stop - start) for start, stop in even_spans(self.settings.draws, per_task)
         ]
-        shared = self._scheme, self._mapper, self._population, levels, self.settings.seed
+        shared = self._scheme, self._mapper.narrowed(levels), self._population, levels, self.settings.seed
         return run_tasks(_draw_bits, shared, tasks, self.settings.n_jobs, "Sampling assignments")
 
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
-        from netexp.moments.count_kernels import count_all, count_listed
+        from netexp.moments.count_kernels import count_all, count_listed, mirrored
 
         reach, size, draws = self._reach(levels), len(self._population), self.settings.draws
         pairs = _dependent_pairs(reach, len(levels))
@@ -170,9 +169,7 @@ class Sampler(_Tallying):
             add(bits)
         probabilities = totals / draws
         if pairs is None:
-            joint = np.tril(counts) / draws
-            joint += np.tril(joint, -1).T
-            layer = _dense_layer(joint, probabilities, draws)
+            layer = _dense_layer(mirrored(counts, draws), probabilities, draws)
         else:
             layer = _listed_layer(pairs, counts, probabilities, draws)
         return Moments(probabilities, lambda: [layer], lambda: reach and reach.dependence(), draws=draws)

@@ -11,6 +11,7 @@ import numpy as np
 from netexp._support.progress import tracked
 
 _RESIDUAL = 1e-7  # relative; the eigenvalue's own error is about its square
+_LARGE, _LARGE_RESIDUAL = 100_000, 3e-5  # from this size on, steps cost more than the last digits are worth
 _PATIENT_STEPS = 200  # after these, a lattice-like spectrum without a gap settles for `_DRIFT`
 _DRIFT = 1e-6
 _MOST_STEPS = 5_000
@@ -28,7 +29,7 @@ def extreme_eigenvalue(
 
     vector = np.random.default_rng(0).random(shape) - 0.5  # any generic start gives the same answer
     vector /= np.sqrt(_inner(vector, vector))
-    previous = np.zeros(shape)
+    previous, tolerance = np.zeros(shape), _RESIDUAL if vector.size < _LARGE else _LARGE_RESIDUAL
     diagonal: list[float] = []
     beside, history, basis = [0.0], [], []
     for step in tracked(range(_MOST_STEPS), None, "Largest eigenvalue"):
@@ -49,7 +50,7 @@ def extreme_eigenvalue(
         slack = [(abs(value) - abs(w[0])) / 10 * (step > 10) for w, _ in ends]
         residuals = [beside[-1] * abs(v[-1, 0]) for _, v in ends]
         if all(
-            residual <= max(_RESIDUAL * abs(value), room, 1e-300) for residual, room in zip(residuals, slack)
+            residual <= max(tolerance * abs(value), room, 1e-300) for residual, room in zip(residuals, slack)
         ):
             break
         if step >= _PATIENT_STEPS and history[-1] - history[-11] <= _DRIFT * history[-1]:

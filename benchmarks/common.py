@@ -30,7 +30,15 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def gigabytes(field: str = "VmHWM") -> float:
     """This process's peak memory, or with "VmRSS" its present one. Linux only."""
-    return next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if field in line) * 1024 / 1e9
+    return (
+        next(
+            int(line.split()[1])
+            for line in Path("/proc/self/status").read_text().splitlines()
+            if field in line
+        )
+        * 1024
+        / 1e9
+    )
 
 
 def apart(work: Callable[..., Any], *args: Any) -> Any:
@@ -46,7 +54,9 @@ def verdict(what: str, figure: str, target: str, met: bool) -> None:
 def insurance() -> Any:
     """The insurance study, with the simulated covariates and potential outcomes among its columns."""
     if not DATA.is_dir():
-        raise SystemExit("This benchmark needs the public data at ../shared/data; docs/validation.md lists it.")
+        raise SystemExit(
+            "This benchmark needs the public data at ../shared/data; docs/validation.md lists it."
+        )
     study = ne.load_study(DATA / "cai" / "study.toml")
     simulated = pd.read_csv(DATA / "cai" / "simulation.csv", index_col="id").reindex(study.units["id"])
     study.units[list(simulated)] = simulated.to_numpy()
@@ -54,4 +64,8 @@ def insurance() -> Any:
 
 
 def potential_outcomes(outcome: str, level: str = "srs_none") -> dict[str, str]:
-    return {level: "logit", "frs": "logit"} if outcome == "logit" else {level: f"{outcome}_srs_none", "frs": f"{outcome}_frs"}
+    return (
+        {level: "logit", "frs": "logit"}
+        if outcome == "logit"
+        else {level: f"{outcome}_srs_none", "frs": f"{outcome}_frs"}
+    )

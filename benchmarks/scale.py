@@ -46,7 +46,9 @@ def run_job(name: str, size: int) -> tuple[float, float, float]:
     if size > 5_000:
         run_job(name, 5_000)  # loads the compiled code
     before, adjacency, rng = gigabytes("VmRSS"), graph(size), np.random.default_rng(1)
-    units = pd.DataFrame(rng.normal(size=(size, 6)), columns=list("yabcde")).assign(cluster=np.arange(size) // 50)
+    units = pd.DataFrame(rng.normal(size=(size, 6)), columns=list("yabcde")).assign(
+        cluster=np.arange(size) // 50
+    )
     family = designs.Bernoulli if "Bernoulli" in name else designs.Complete
     clustered = "clusters" in name
     design = family({0: 0.5, 1: 0.5}, clusters="cluster") if clustered else family(ARMS)
@@ -56,7 +58,9 @@ def run_job(name: str, size: int) -> tuple[float, float, float]:
         network = ne.Network.from_adjacency(adjacency)
         experiment = ne.Experiment(units, design, exposures.AnyNeighbor(), network=network, method="exact")
         covariates = list("abcde") if "LOORA" in name else []
-        result = experiment.estimate("y", "arm", ("both", "none") if clustered else CONTRAST, covariates=covariates)
+        result = experiment.estimate(
+            "y", "arm", ("both", "none") if clustered else CONTRAST, covariates=covariates
+        )
         assert result.tidy()["std_error"][0] > 0
         if "norm" in name:
             assert experiment.complexity(CONTRAST)["norm"][0] > 1
@@ -71,11 +75,21 @@ def large(size: int) -> None:
     for name, (most, room) in JOBS.items():
         seconds, peak, _ = results[name] = apart(run_job, name, size)
         target = f"{most} T" + (f" and {room} GB" if room else "")
-        verdict(name, f"{seconds / unit:.2f} T, {seconds:.1f} s, {peak:.2f} GB", target, seconds <= most * unit and peak <= (room or np.inf))
+        verdict(
+            name,
+            f"{seconds / unit:.2f} T, {seconds:.1f} s, {peak:.2f} GB",
+            target,
+            seconds <= most * unit and peak <= (room or np.inf),
+        )
     name = next(iter(JOBS))
     (seconds, peak, before), (less, smaller, start) = results[name], apart(run_job, name, size // 10)
     time, memory = seconds / less, (peak - before) / (smaller - start)
-    verdict("ten times the units", f"{time:.1f} times the time, {memory:.1f} times the added memory", "15 and 12", time <= 15 and memory <= 12)
+    verdict(
+        "ten times the units",
+        f"{time:.1f} times the time, {memory:.1f} times the added memory",
+        "15 and 12",
+        time <= 15 and memory <= 12,
+    )
 
 
 def against_statspai() -> None:
@@ -87,7 +101,12 @@ def against_statspai() -> None:
     study = insurance()
     directed = study.experiment("bernoulli")._setting.adjacency
     adjacency = sparse.csr_array(directed + directed.T, dtype=float)
-    units = pd.DataFrame({"y": study.units["takeup"].astype(float), "z": 1 * (np.random.default_rng(0).random(len(study.units)) < 0.2)})
+    units = pd.DataFrame(
+        {
+            "y": study.units["takeup"].astype(float),
+            "z": 1 * (np.random.default_rng(0).random(len(study.units)) < 0.2),
+        }
+    )
     units["tied"], dense = np.diff(adjacency.indptr) > 0, adjacency.toarray()
 
     def ours() -> Any:  # StatsPAI leaves the isolates out of every contrast
@@ -101,9 +120,16 @@ def against_statspai() -> None:
     seconds, result = timed(ours, 5)
     default, other = timed(theirs)
     fastest = timed(lambda: theirs(variance="hac"), 5)[0]
-    gap = max(np.abs(other.contrasts["estimate"].to_numpy() - value).min() for value in result.tidy()["estimate"])
+    gap = max(
+        np.abs(other.contrasts["estimate"].to_numpy() - value).min() for value in result.tidy()["estimate"]
+    )
     figure = f"{default / seconds:.0f} times its default, {fastest / seconds:.1f} times its hac ({seconds:.3f} s); estimates within {gap:.0e}"
-    verdict("against StatsPAI", figure, "100 and 2", default >= 100 * seconds and fastest >= 2 * seconds and gap < 1e-10)
+    verdict(
+        "against StatsPAI",
+        figure,
+        "100 and 2",
+        default >= 100 * seconds and fastest >= 2 * seconds and gap < 1e-10,
+    )
 
 
 def compare_insurance() -> tuple[float, float]:
@@ -115,7 +141,9 @@ def facebook() -> float:
         network = ne.Network.from_edges(ne.read_table(DATA / "facebook" / "edges.txt"), 0, 1)
         clusters = designs.graph_clusters(network, "louvain", 0)
         design = designs.Bernoulli({0: 0.5, 1: 0.5}, clusters="cluster")
-        experiment = ne.Experiment(clusters.to_frame(), design, exposures.Threshold(0.75), network=network, method="exact")
+        experiment = ne.Experiment(
+            clusters.to_frame(), design, exposures.Threshold(0.75), network=network, method="exact"
+        )
         assert np.isfinite(experiment.complexity(("treated", "control"))["norm"][0])
 
     return timed(work)[0]
@@ -132,12 +160,19 @@ def real_data() -> None:
     verdict("Facebook, Threshold(0.75), Louvain clusters", f"{seconds:.1f} s", "20 s", seconds < 20)
     experiment = insurance().experiment("bernoulli")
     seconds, found = timed(lambda: experiment.tune([("srs_none", "frs"), ("srs_frs", "frs")]))
-    verdict("tuning the insurance design", f"norm {found.value:.1f} in {seconds:.1f} s", "31.5 and 60 s", found.value < 31.53 and seconds < 60)
+    verdict(
+        "tuning the insurance design",
+        f"norm {found.value:.1f} in {seconds:.1f} s",
+        "31.5 and 60 s",
+        found.value < 31.53 and seconds < 60,
+    )
 
 
 def start_up() -> None:
     def python(*arguments: str) -> float:
-        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 5)[0]
+        return timed(
+            lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 5
+        )[0]
 
     seconds, base = python("-m", "netexp", "--help"), python("-c", "import pandas, scipy.sparse")
     verdict("netexp --help", f"{seconds:.2f} s", "0.3 s", seconds < 0.3)

@@ -1,5 +1,8 @@
 import matplotlib
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.commands import copy_demo
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -11,3 +14,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def study(tmp_path):
+    """The path of the demo's study file, in a folder of the test's own."""
+    return copy_demo(tmp_path)

@@ -62,3 +62,11 @@ def row(result):
     """The only row of a result."""
     (only,) = result.tidy().itertuples(index=False)
     return only
+
+
+def refused(pattern):
+    return pytest.raises(ne.NetexpError, match=pattern)
+
+
+def warned(pattern):
+    return pytest.warns(ne.NetexpWarning, match=pattern)

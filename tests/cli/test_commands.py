@@ -1,0 +1,137 @@
+import io
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import netexp as ne
+from tests.commands import edit, error, rows, run
+
+
+def test_the_demo_finds_its_true_effects_and_keeps_the_users_edits(tmp_path):
+    ran = run("demo", "--output", tmp_path)
+    assert "whole_villages fails" in ran.out and "Results" in (tmp_path / "report.html").read_text()
+    found = [row for row in rows("analyze", tmp_path / "study.toml") if row["outcome"] == "savings"]
+    assert all(row["conf_low"] < true < row["conf_high"] for row, true in zip(found, (12, 12, 5, 5)))
+    assert rows("analyze", tmp_path / "study.toml", "--assignment", tmp_path / "assignment.csv")[:4] == found
+    edit(tmp_path / "study.toml", "effect = 5", "effect = 6")
+    assert "--force" in error("demo", "--output", tmp_path)
+    assert "effect = 6" in (tmp_path / "study.toml").read_text()
+
+
+def test_a_new_user_goes_from_two_tables_to_a_report(study, monkeypatch):
+    monkeypatch.chdir(study.parent)
+    study.unlink()
+    households = pd.read_csv("households.csv")
+    households[["id", "village", "age", "savings_before"]].to_csv("households.csv", index=False)
+    run("init", "households.csv", "ties.csv")
+    assert {row["design"] for row in rows("compare", study)} == {"bernoulli", "complete", "blocked"}
+    run("report", study)
+    assert "Plan of a randomized" in (study.parent / "report.html").read_text()
+    assert "names the outcome" in error("analyze", study)
+
+    run("assign", study, "--design", "blocked", "--seed", 3, "--output", "assignment.csv")
+    endline = pd.read_csv("assignment.csv").merge(households[["id", "savings_before"]])
+    endline["outcome"] = endline.pop("savings_before") + 20 * (endline.pop("arm") == "treated")
+    endline.sample(frac=1, random_state=0).to_csv("endline.csv", index=False)
+    edit(study, "# data =", "data =")
+    edit(study, "# covariates =", "covariates =")
+    direct, spillover = rows("analyze", study)
+    assert direct["estimator"] == "network_loora" and not run("analyze", study).err
+    assert (direct["estimate"], spillover["estimate"]) == pytest.approx((20, 0), abs=0.5)
+    run("report", study)
+    assert "The fielded design is <b>blocked</b>" in (study.parent / "report.html").read_text()
+    assert "--force" in error("init", "households.csv")
+
+
+@pytest.mark.parametrize("form", ["wide", "headerless", "none"])
+def test_init_recognizes_the_form_of_the_ties(study, form):
+    folder, ties = study.parent, pd.read_csv(study.parent / "ties.csv")
+    if form == "wide":
+        ties["slot"] = "friend" + (ties.groupby("id").cumcount() + 1).astype(str)
+        ties.pivot(index="id", columns="slot", values="friend_id").to_csv(folder / "other.csv")
+    else:
+        ties.to_csv(folder / "other.csv", sep=" ", header=False, index=False)
+    edges = [] if form == "none" else [folder / "other.csv"]
+    run("init", folder / "households.csv", *edges, "--output", folder / "new.toml")
+    assert repr(ne.load_study(folder / "new.toml").network) == repr(
+        edges and ne.load_study(study).network or None
+    )
+    assert all(row["mde"] > 0 for row in rows("compare", folder / "new.toml"))
+
+
+def test_every_format_has_the_same_numbers(study):
+    table = pd.DataFrame(rows("analyze", study))
+    assert (
+        list(table)
+        == (
+            "outcome contrast estimator estimate std_error df p_value conf_low conf_high n n_excluded bound method"
+        ).split()
+    )
+    text = run("analyze", study, "--format", "csv").out
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text), float_precision="round_trip"), table)
+    for form in ("table", "markdown", "latex"):
+        assert f"{table['estimate'][0]:.2f}" in run("analyze", study, "--format", form).out
+    assert not run("analyze", study, "--output", study.parent / "out.csv").out
+    assert (study.parent / "out.csv").read_text() == text
+    assert all(row["p_holm"] >= row["p_value"] for row in rows("analyze", study, "--holm"))
+
+
+def test_an_infinite_norm_is_null_in_json(study):
+    failing = rows("compare", study, "--design", "whole_villages")[0]
+    assert failing["norm"] is None and failing["n_zero"] == 1_589 and not failing["best"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["compare", "--design", "half", "--second-order"], ["analyze"], ["simulate", "--draws", 20], ["test"]],
+    ids=lambda command: command[0],
+)
+def test_tables_fit_eighty_columns(study, command):
+    lines = run(command[0], study, *command[1:]).out.splitlines()
+    assert len(lines) > 5 and max(map(len, lines)) <= 80 and not any("…" in line for line in lines)
+
+
+def test_the_tuned_block_can_be_pasted(study):
+    printed = run("tune", study, "--budget", 200).out
+    study.write_text(study.read_text() + "\n" + printed[printed.index("[designs.tuned]") :])
+    worst = pd.DataFrame(rows("compare", study)).groupby("design")["norm"].max()
+    assert worst["tuned"] == pytest.approx(rows("tune", study, "--budget", 200)[0]["norm"])
+    assert (
+        float(re.findall(r"info = ([0-9.]+)", printed)[-1]) * 1_589 <= 200 and worst["tuned"] < worst["half"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('blocks = "village"', 'block = "village"', "Did you mean 'blocks'"),
+        ('["spillover", "none"]', '["spilover", "none"]', "Did you mean 'spillover'"),
+        ('kind = "any_neighbor"', 'kind = "custom"', "holds no code"),
+        ('path = "ties.csv"', 'path = "tie.csv"', "Cannot read"),
+        ('id = "id"', 'id = "village"', "duplicate ids"),
+        ("info = 0.25", "info = 0.35", "sum to 1.1"),
+        ("control = 0.75, info = 0.25", "control = 0.5, info = 0.5", "could not have produced"),
+        ("version = 1", "version = 2", "Upgrade netexp"),
+        ("version = 1", "version = ", "not valid TOML"),
+        ('"hajek", "network_loora"', '"hayek"', "Did you mean 'hajek'"),
+    ],
+)
+def test_a_mistake_is_one_message_and_status_two(study, old, new, message):
+    edit(study, old, new)
+    assert message in error("analyze", study)
+
+
+def test_an_output_never_replaces_an_input(study):
+    before = (study.parent / "ties.csv").read_bytes()
+    for command in (["analyze"], ["report"], ["assign", "--seed", 1, "--force"]):
+        assert "own inputs" in error(command[0], study, *command[1:], "--output", study.parent / "ties.csv")
+    assert (study.parent / "ties.csv").read_bytes() == before
+    assert "Cannot write" in error("analyze", study, "--output", study.parent / "absent" / "out.csv")
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, netexp.cli; print(sorted({'numpy', 'pandas', 'numba', 'scipy'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -91,7 +91,8 @@ def test_the_callers_data_is_never_changed():
     units.loc[3, "x2"] = np.nan
     before, y = units.copy(), units["y"].to_numpy(copy=True)
     experiment.estimate(y, "arm", PAIR, covariates=["x1", "x2"], winsorize=0.1)
-    experiment.probabilities().iloc[:] = 0
+    handed_out = experiment.probabilities()
+    handed_out.iloc[:] = 0
     designs.match_pairs(units, ["x1", "x2"])
     assert units.equals(before) and (y == before["y"]).all() and experiment.probabilities().min(axis=None) > 0
 

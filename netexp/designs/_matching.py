@@ -113,7 +113,8 @@ def lower_bound(points: np.ndarray) -> float:
         return _lower_bound_by_cells(points)
     costs = np.pad(cdist(points, points), (0, len(points) % 2))
     np.fill_diagonal(costs, np.inf)
-    return float(costs[linear_sum_assignment(costs)].sum() / 2)
+    nearest = costs[: len(points)].min(axis=0)  # taking it off each column changes only the solver's speed
+    return float(costs[linear_sum_assignment(costs - nearest)].sum() / 2)
 
 
 def _lower_bound_by_cells(points: np.ndarray) -> float:

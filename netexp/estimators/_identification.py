@@ -11,7 +11,7 @@ import numpy as np
 from netexp.errors import NetexpError, warn
 from netexp.estimators._problem import Problem
 
-_WEAK = 1e-3  # of the size that D's diagonal alone would give
+_WEAK = 1e-2  # of the size that D's diagonal alone would give
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,8 @@ def warn_if_weak(problem: Problem, slopes: str) -> None:
         warn(
             f"For {problem.contrast.label}, the design identifies {directions.weak} of the "
             f"{len(directions.eigenvalues)} directions of the optimal regression weakly or not at all, as when it "
-            "fixes the counts. Those it cannot see keep the first fit's coefficients."
+            "fixes the counts. Those it cannot see keep the first fit's coefficients; weak ones can widen "
+            "the interval, and network_loora or qmle is then steadier."
         )
 
 

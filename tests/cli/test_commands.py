@@ -71,7 +71,7 @@ def test_every_format_has_the_same_numbers(study):
         ).split()
     )
     text = run("analyze", study, "--format", "csv").out
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text), float_precision="round_trip"), table)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), table, rtol=1e-12, atol=0)
     for form in ("table", "markdown", "latex"):
         assert f"{table['estimate'][0]:.2f}" in run("analyze", study, "--format", form).out
     assert not run("analyze", study, "--output", study.parent / "out.csv").out

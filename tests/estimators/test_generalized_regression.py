@@ -51,11 +51,14 @@ class Dense:
         )
         if isinstance(estimator, es.OptGR) and estimator.model != "linear":
 
-            def moment(t):
-                slope = link(x @ t) * (1 - link(x @ t) if estimator.model == "logit" else 1)
-                return (x.T * slope) @ d @ (target - link(x @ t))
+            def loss(t):
+                f = link(x @ t)
+                pull = d @ (target - f) / self.n
+                return (target - f) @ pull / 2, -(
+                    x.T * f * (1 - f if estimator.model == "logit" else 1)
+                ) @ pull
 
-            return link(x @ optimize.root(moment, theta, tol=1e-13).x)
+            return link(x @ optimize.minimize(loss, theta, jac=True, method="BFGS", tol=1e-11).x)
         z = {es.NoHarm: f[:, None], es.OptGR: x, es.OptI: np.column_stack([x[:, : self.k], f])}[
             type(estimator)
         ]
@@ -116,10 +119,14 @@ MODELS = [
 @pytest.mark.parametrize("estimator", MODELS, ids=lambda estimator: estimator._label)
 def test_imputing_estimators_match_dense_algebra(world, estimator):
     units, study = world
-    dense, found = Dense(units, study, units[estimator.model]), fit(study, estimator.model, estimator)
-    assert (found.estimate, found.std_error) == pytest.approx(
-        dense.generalized(dense.imputations(estimator)), rel=1e-6
-    )
+    dense = Dense(units, study, units[estimator.model])
+    result = study.estimate(estimator.model, "arm", CONTRAST, estimator=estimator, covariates=COVARIATES)
+    found, imputed = worlds.row(result), dense.imputations(estimator)
+    if any("edge of its region" in message for message in result.warnings):
+        # Said only where the unbounded search runs off, to imputations of nearly 0 or 1.
+        assert estimator.model == "logit" and np.minimum(imputed, 1 - imputed).min() < 1e-6
+    else:
+        assert (found.estimate, found.std_error) == pytest.approx(dense.generalized(imputed), rel=1e-6)
 
 
 @pytest.mark.parametrize("family", [es.LeastSquares, es.MissingImputed])

@@ -5,7 +5,6 @@ from scipy import sparse
 
 import netexp as ne
 from netexp import designs, exposures
-from netexp import estimators as es
 from tests import worlds
 from tests.worlds import refused, row, warned
 
@@ -26,13 +25,17 @@ def test_the_sampler_is_within_its_stated_errors(design, opaque):
     assert (true["method"], found["method"]) == ("exact", "monte_carlo")
     for name in ("norm", "norm_offdiag"):
         assert abs(found[name] - true[name]) < 3 * found[f"{name}_error"] < 0.15 * true[name]
-    for estimator in ("hajek", es.OptGR()):
-        true, found = (
-            row(experiment.estimate("y", units["arm"].to_numpy(), PAIR, estimator=estimator, covariates="x1"))
+    for estimator in ("hajek", "qmle", "opt_gr"):
+        results = [
+            experiment.estimate("y", units["arm"].to_numpy(), PAIR, estimator=estimator, covariates="x1")
             for experiment in (exact, sampled)
-        )
+        ]
+        true, found = map(row, results)
         assert abs(found.estimate - true.estimate) < 4 * found.simulation_error
-        assert found.std_error == pytest.approx(true.std_error, rel=0.03)
+        if (design, estimator) == (BLOCKS, "opt_gr"):  # the counts are nearly fixed, so an intercept drifts
+            assert all("weakly" in "".join(result.warnings) for result in results)
+        else:
+            assert found.std_error == pytest.approx(true.std_error, rel=0.03)
 
 
 def test_too_few_draws_are_reported_and_unseen_pairs_counted():

@@ -31,7 +31,7 @@ def test_anticipated_errors_and_power_agree_with_simulation(name):
 
 @pytest.mark.parametrize("estimator", ["hajek", "horvitz_thompson"])
 def test_an_outcome_model_is_the_mean_over_its_outcomes(estimator):
-    units, experiment = worlds.village(60, 0, DESIGNS["clusters"])
+    units, experiment = worlds.village(60, 0, DESIGNS["blocks"])
     model = ne.OutcomeModel(mean=2, sd=3, icc=0.4, clusters="block")
     planned = ne.compare({"a": experiment}, PAIR, outcome=model, estimator=estimator).iloc[0]
     covariance = 9 * (

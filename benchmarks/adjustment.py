@@ -33,7 +33,10 @@ def loop_table_1() -> None:
     ):
         result = simulate(z[:, None], COINS, outcomes, [estimator], draws)
         row, nominal = result.tidy().iloc[0], result.draws["std_error"].mean()
-        figure = f"bias {row.bias:.4f} ± {row.bias_se:.4f}, nominal SE {nominal:.4f}, true SE {row.variance**0.5:.4f}"
+        figure = (
+            f"bias {row.bias:.4f} ± {row.bias_se:.4f}, nominal SE {nominal:.4f}, true SE "
+            f"{row.variance**0.5:.4f}"
+        )
         close = abs(row.bias - paper[0]) < 3 * row.bias_se + 0.002 and np.allclose(
             (nominal, row.variance**0.5), paper[1:], rtol=0.2
         )
@@ -54,7 +57,10 @@ def lei_and_ding() -> None:
             x, designs.Complete({0: 1_600, 1: 400}), outcomes, chosen, 2_000, interval="normal"
         ).tidy()
         bias, coverage = (rows["bias"] / rows["asymptotic_variance"][0] ** 0.5).abs(), rows["coverage"]
-        figure = f"bias over SE {bias[0]:.2f}, debiased {bias[1]:.2f}, trimmed {bias[5]:.2f}; HC0 to HC3 cover {coverage[1:5].round(3).tolist()}"
+        figure = (
+            f"bias over SE {bias[0]:.2f}, debiased {bias[1]:.2f}, trimmed {bias[5]:.2f}; HC0 to HC3 cover "
+            f"{coverage[1:5].round(3).tolist()}"
+        )
         verdict(
             f"Lei and Ding, {x.shape[1]} covariates",
             figure,
@@ -64,7 +70,7 @@ def lei_and_ding() -> None:
 
 
 def many_covariates() -> None:
-    """36 units and 32 covariates, the shape of the LOORA paper's data. Lin's regressions then do not exist."""
+    """36 units and 32 covariates, as in the LOORA paper's data. Lin's regressions then do not exist."""
     rng = np.random.default_rng(0)
     x = rng.standard_t(4, (36, 4)) @ rng.normal(size=(4, 32)) / 2 + 0.5 * rng.normal(size=(36, 32))
     control = x @ rng.normal(size=32) / 4 + 0.3 * x[:, 0] ** 2 + 0.3 * rng.normal(size=36)

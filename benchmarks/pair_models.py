@@ -1,4 +1,4 @@
-"""The simulation of Bai, Jiang, Romano, Shaikh and Zhang (2023), section 6: its models and one replication."""
+"""The simulation of Bai et al. (2023), section 6: its models and one replication."""
 
 import warnings
 
@@ -70,7 +70,7 @@ def lasso_terms(model: int, x: np.ndarray, w: np.ndarray) -> np.ndarray:
 
 
 def replicate(model: int, seed: int) -> np.ndarray:
-    """Whether each estimator rejects, without an effect and with one of 1/4, which only shifts the estimate."""
+    """Whether each estimator rejects, with no effect and with one of 1/4, which only shifts it."""
     rng = np.random.default_rng([model, seed])
     x, w, mean, shift, spread = draw_model(model, rng)
     parts = {

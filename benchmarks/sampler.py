@@ -1,4 +1,4 @@
-"""The sampler on the insurance network: its cost for each draw, and its stated errors against exact moments."""
+"""The sampler on the insurance network: its cost for each draw, and whether its errors are right."""
 
 from typing import Any
 

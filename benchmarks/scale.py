@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios from one run. T is the time of scipy's C @ C.T, C being the adjacency plus I."""
+"""Speed and memory, as ratios from one run. T is the time of scipy's C @ C.T, with C = adjacency + I."""
 
 import argparse
 import os
@@ -27,7 +27,7 @@ JOBS = {  # the most T, and the most GB
 
 
 def graph(size: int) -> sparse.csr_array:
-    """Mean degree 10: nine tenths of the ties join units at most 12 apart on a ring, and the rest are random."""
+    """Mean degree 10: nine ties in ten join units at most 12 apart on a ring; the rest are random."""
     rng = np.random.default_rng(0)
     source, step = np.nonzero(rng.random((size, 12)) < 4.5 / 12)
     far = rng.integers(size, size=(2, size // 2))
@@ -123,7 +123,10 @@ def against_statspai() -> None:
     gap = max(
         np.abs(other.contrasts["estimate"].to_numpy() - value).min() for value in result.tidy()["estimate"]
     )
-    figure = f"{default / seconds:.0f} times its default, {fastest / seconds:.1f} times its hac ({seconds:.3f} s); estimates within {gap:.0e}"
+    figure = (
+        f"{default / seconds:.0f} times its default, {fastest / seconds:.1f} times its hac ({seconds:.3f} "
+        f"s); estimates within {gap:.0e}"
+    )
     verdict(
         "against StatsPAI",
         figure,

@@ -103,7 +103,7 @@ class Experiment:
         return pd.Series(np.asarray(levels), index=self._units.ids.copy(), name="level")
 
     def probabilities(self, *, errors: bool = False) -> pd.DataFrame:
-        """The chance of each level for each unit of the population; with `errors`, their simulation errors."""
+        """Each level's chance for each unit of the population; with `errors`, their simulation errors."""
         check_flag("errors", errors)
         setting, levels = self._setting, self._setting.mapper.levels
         values = setting.engine.probabilities(tuple(range(len(levels))))
@@ -112,7 +112,7 @@ class Experiment:
         )
 
     def design_matrix(self, levels: Any) -> "DesignMatrix":
-        """D as a scipy `LinearOperator` with `toarray()`, stacked level by level in the population's order."""
+        """D as a scipy `LinearOperator` with `toarray()`, stacked by level in the population's order."""
         from netexp.moments.operator import DesignMatrix
 
         return DesignMatrix(self._setting.engine.moments(self._levels(levels)).design)
@@ -259,7 +259,8 @@ class Experiment:
         """Search arm shares and graph clusterings for the smallest worst "norm" or "mde" over the contrasts.
 
         `budget` caps the expected number (or, under 1, the share) of units in the arms `treated`. The
-        design's kind, blocks and own clusters are kept. "mde" takes `outcome` and what follows it as in `compare`.
+        design's kind, blocks and own clusters are kept. "mde" takes `outcome` and what follows it
+        as in `compare`.
         """
         check_choice("objective", objective, ("norm", "mde"))
         setting, parsed = self._setting, self._contrasts(contrasts)
@@ -302,7 +303,8 @@ class Experiment:
     def _analysis(self, covariates: Any, options: Options) -> Analysis:
         if self._exposure is None and self._setting.adjacency is not None and options.bound != "hac":
             warn(
-                "The experiment has a network but no exposure, so its levels are the arms and spillovers are assumed away."
+                "The experiment has a network but no exposure, so its levels are the arms and spillovers "
+                "are assumed away."
             )
         return Analysis(self._setting, options, read_covariates(self._units, covariates))
 

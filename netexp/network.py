@@ -44,7 +44,8 @@ class Network:
         loops = sources == targets
         if loops.any():
             warn(
-                f"Dropped {counted(int(loops.sum()), 'self-tie')}, such as of {some(ids[sources[loops][:3]])}."
+                f"Dropped {counted(int(loops.sum()), 'self-tie')}, such as of "
+                f"{some(ids[sources[loops][:3]])}."
             )
             sources, targets = sources[~loops], targets[~loops]
         listed = len(sources)

@@ -35,7 +35,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         footer = "".join(f"<p>{html.escape(line)}</p>" for line in self._footer())
-        return f'<div class="tex2jax_ignore mathjax_ignore">{self._summary().map(cell_text).to_html(index=False)}{footer}</div>'
+        return (
+            '<div class="tex2jax_ignore '
+            f'mathjax_ignore">{self._summary().map(cell_text).to_html(index=False)}{footer}</div>'
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +83,8 @@ class Estimates(Result):
     def _notes(self) -> list[str]:
         used = {name: ", ".join(self._rows[name].dropna().unique()) for name in ("bound", "method")}
         notes = [
-            f"{100 * self.level:g}% intervals. Variance: {used['bound'] or 'none'}. Moments: {used['method']}."
+            f"{100 * self.level:g}% intervals. Variance: {used['bound'] or 'none'}. Moments: "
+            f"{used['method']}."
         ]
         unbiased = self.diagnostics.groupby("estimator", sort=False)["unbiased"].all()
         if unbiased.any():

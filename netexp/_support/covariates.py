@@ -60,7 +60,8 @@ def _is_numeric(column: pd.Series) -> bool:
         return True
     if column.dtype.kind in "mM":
         raise NetexpError(
-            f"The covariate {show(column.name)} holds dates or durations. Turn it into a number, such as days."
+            f"The covariate {show(column.name)} holds dates or durations. Turn it into a number, such as "
+            "days."
         )
     text = column.dropna().astype(str).str.strip().str.casefold()
     text = text[~text.isin(MISSING_WORDS)]
@@ -108,7 +109,8 @@ def _indicators(name: str, column: pd.Series) -> dict[str, np.ndarray]:
     doubtful = [str(label) for label in labels if label and label.casefold() in MISSING_WORDS - {"none"}]
     if doubtful:
         warn(
-            f"In the covariate {show(name)}, {some(doubtful)} counts as a category. Leave the cell empty if it is missing."
+            f"In the covariate {show(name)}, {some(doubtful)} counts as a category. Leave the cell empty if "
+            "it is missing."
         )
     missing = codes < 0
     codes = merged[codes]

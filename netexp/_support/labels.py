@@ -26,7 +26,7 @@ TRUTH_WORDS = {
 def label_text(value: Any) -> str:
     """One spelling for a label: 1111030.0, "1111030.0" and 1111030 agree; "007" keeps its zeros."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        if abs(value) > 2.0 ** (np.finfo(type(value)).nmant + 1):
+        if abs(float(value)) > 2.0 ** (np.finfo(type(value)).nmant + 1):
             raise NetexpError(
                 f"The id or label {show(value)} is stored as a floating-point number too long to be exact, "
                 "so its last digits may be lost. Store the column as text or as integers."

@@ -22,7 +22,8 @@ def check_ids(ids: pd.Index, what: str) -> None:
     spelled = ids if ids.dtype.kind in "iu" else label_texts(ids)
     if not spelled.is_unique:
         raise NetexpError(
-            f"{what} has duplicate ids: {some(ids[spelled.duplicated()].unique())}. Keep one row for each unit."
+            f"{what} has duplicate ids: {some(ids[spelled.duplicated()].unique())}. Keep one row for each "
+            "unit."
         )
 
 
@@ -86,7 +87,8 @@ class Units:
             if (match_ids(index, self.ids) >= 0).all() and not rows.equals(self.ids):
                 raise NetexpError(
                     f"The index of {role} could hold ids or row labels. Name it with "
-                    f"`.rename_axis({self._id!r})` if it holds ids, or pass an array in the order of the units."
+                    f"`.rename_axis({self._id!r})` if it holds ids, or pass an array in the order of the "
+                    "units."
                 )
             return self._by_id(values.reindex(rows), self._current_ids(), role)
         return self._by_id(values, index, role)

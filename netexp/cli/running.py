@@ -36,7 +36,10 @@ def running(scheduler: str | None = None) -> Iterator[None]:
         except NetexpError as error:
             failure = str(error)
         except MemoryError:
-            failure = "The machine ran out of memory. Close other programs, or narrow the population or the contrasts."
+            failure = (
+                "The machine ran out of memory. Close other programs, or narrow the population or the "
+                "contrasts."
+            )
     for message in raised:
         tell(f"Warning: {message}", "yellow")
     if failure is not None:

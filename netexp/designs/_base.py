@@ -112,8 +112,8 @@ def unit_shares(arms: Mapping[Any, Any], units: Units) -> np.ndarray:
         outside = np.flatnonzero(~((values >= 0) & (values <= 1)))
         if len(outside):
             raise NetexpError(
-                f"{describe(role, share)} is {values[outside[0]]:g} for the id {show(units.ids[outside[0]])}. "
-                "It must lie between 0 and 1."
+                f"{describe(role, share)} is {values[outside[0]]:g} for the id "
+                f"{show(units.ids[outside[0]])}. It must lie between 0 and 1."
             )
         columns.append(values)
     shares = np.column_stack(np.broadcast_arrays(*columns))

@@ -90,7 +90,8 @@ class Complete(Design):
             place = "the experiment" if self.blocks is None else f"the block {show(labels[wrong[0]])}"
             raise NetexpError(
                 f"The counts of the arms sum to {sum(counts)}, but {place} has {sizes[wrong[0]]} "
-                f"{'units' if self.clusters is None else 'clusters'}. Correct them, or give shares such as 0.5."
+                f"{'units' if self.clusters is None else 'clusters'}. Correct them, or give shares such as "
+                "0.5."
             )
         return np.tile(counts, (len(sizes), 1))
 
@@ -104,7 +105,7 @@ def _pattern_counts(pattern: Sequence[Any], sizes: np.ndarray) -> tuple[tuple[An
 
 
 def _past_arms(units: Units, source: Any) -> tuple[Any, ...]:
-    """The arms of a column, sorted. Spellings that differ in case alone are one arm, spelled the usual way."""
+    """The arms of a column, sorted. Spellings that differ in case alone take the usual one."""
     usage = units.column(source, "counts_from").value_counts()
     spellings: dict[str, Any] = {}
     for value in usage.index[usage > 0].tolist():

@@ -104,8 +104,8 @@ class Urn:
         open_arms, extra = np.flatnonzero(fraction).tolist(), round(fraction.sum())
         if math.comb(len(open_arms), extra) > _MAX_REMAINDERS:
             raise NetexpError(
-                f"The shares leave a remainder of {extra} to spread over {len(open_arms)} arms, in too many ways. "
-                "Give counts or a pattern, or choose blocks whose sizes the shares divide."
+                f"The shares leave a remainder of {extra} to spread over {len(open_arms)} arms, in too many "
+                "ways. Give counts or a pattern, or choose blocks whose sizes the shares divide."
             )
         winners = [list(arms) for arms in itertools.combinations(open_arms, extra)]
         counts = np.tile(floor.astype(np.int64), (len(winners), 1))
@@ -186,8 +186,9 @@ class Urns(Lottery):
             place = "it" if self.block_labels is None else f"the block {show(self.block_labels[block])}"
             allowed = f"{least[at]}" if least[at] == most[at] else f"{least[at]} or {most[at]}"
             raise impossible(
-                f"{place} has a count of {found[at]} {'units' if self.clusters is None else 'clusters'} in the arm "
-                f"{show(self.arms[arm])}, where the design puts {allowed} (counts_from keeps the fielded counts)"
+                f"{place} has a count of {found[at]} {'units' if self.clusters is None else 'clusters'} in "
+                f"the arm {show(self.arms[arm])}, where the design puts {allowed} (counts_from keeps the "
+                "fielded counts)"
             )
         return arms
 

@@ -118,7 +118,7 @@ def lower_bound(points: np.ndarray) -> float:
 
 
 def _lower_bound_by_cells(points: np.ndarray) -> float:
-    """A further relaxation: cells do not compete, and a far partner costs only the last neighbour's distance."""
+    """A further relaxation: cells do not compete, and a far partner costs what the last neighbour does."""
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial import KDTree
 

@@ -60,7 +60,7 @@ class Rerandomized(Design):
             )
             weights = np.full(len(distances), 1 / len(distances))
         order = np.argsort(distances)
-        last = min(np.searchsorted(np.cumsum(weights[order]), self.accept - 1e-12), len(order) - 1)
+        last = min(int(np.searchsorted(np.cumsum(weights[order]), self.accept - 1e-12)), len(order) - 1)
         return replace(scheme, cutoff=distances[order[last]] * (1 + 1e-9) + 1e-12)  # keeps ties together
 
 

@@ -232,7 +232,8 @@ class Stages(Scheme):
         if len(wrong):
             raise impossible(
                 f"the cluster {show(self.labels[wrong[0]])} has a treated count of "
-                f"{arms[self.cluster == wrong[0]].sum()}, which no saturation gives (counts_from keeps fielded counts)"
+                f"{arms[self.cluster == wrong[0]].sum()}, which no saturation gives (counts_from keeps "
+                "fielded counts)"
             )
         certain = possible[possible.sum(axis=1) == 1].sum(axis=0)
         if (

@@ -104,11 +104,13 @@ class Analysis(Remembering):
             estimator._prepare(tasks[-1].problem)
             if estimator._own_variance and self.options.bound != "auto":
                 warn(
-                    f"{estimator._label} has a variance of its own, so bound={self.options.bound!r} does not apply to it."
+                    f"{estimator._label} has a variance of its own, so bound={self.options.bound!r} does "
+                    "not apply to it."
                 )
         if self.covariates and not any(task.estimator._adjusts for task in tasks):
             warn(
-                "The covariates were not used, as none of these estimators adjusts for them. network_loora does."
+                "The covariates were not used, as none of these estimators adjusts for them. network_loora "
+                "does."
             )
         return tasks
 
@@ -118,7 +120,8 @@ class Analysis(Remembering):
         if self.setting.engine.moments(contrast.levels).dependence is not None:
             return estimators.NetworkLoora()
         warn(
-            "network_loora cannot serve here, as it is not known which units are independent, so qmle was used."
+            "network_loora cannot serve here, as it is not known which units are independent, so qmle was "
+            "used."
         )
         return estimators.Qmle()
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 from typing import ClassVar
 
 import numpy as np
@@ -37,7 +38,8 @@ def without_missing(
                 "estimand while they still expose their neighbours."
             )
         warn(
-            f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is missing."
+            f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
+            "missing."
         )
     return eligible & ~lacking
 
@@ -50,7 +52,7 @@ class Estimator(ABC):
     @property
     def _label(self) -> str:
         shown = [
-            f"{name}={value if np.isscalar(value) else ' '.join(repr(value).split())}"
+            f"{name}={value if isinstance(value, str | Real) else ' '.join(repr(value).split())}"
             for name, value in stated_fields(self)
             if name != "n_jobs"
         ]

@@ -49,8 +49,14 @@ def estimate(
                     unit_effects[name, contrast.label, label] = pd.Series(
                         fit.unit_effects, task.problem.ids, name="effect"
                     )
-    tables = (pd.DataFrame(table) for table in (levels, diagnostics))
-    return Estimates(pd.DataFrame(rows), (), analysis.options.level, *tables, unit_effects=unit_effects)
+    return Estimates(
+        pd.DataFrame(rows),
+        (),
+        analysis.options.level,
+        pd.DataFrame(levels),
+        pd.DataFrame(diagnostics),
+        unit_effects,
+    )
 
 
 def _require_sighted(analysis: Analysis, contrast: Contrast, realized: np.ndarray) -> None:
@@ -61,9 +67,10 @@ def _require_sighted(analysis: Analysis, contrast: Contrast, realized: np.ndarra
     unseen = np.argwhere((realized[:, None] == np.array(contrast.levels)) & (moments.probabilities == 0))
     if len(unseen):
         raise NetexpError(
-            f"The id {show(analysis.setting.ids[unseen[0, 0]])} is at the level {show(contrast.names[unseen[0, 1]])}, "
-            f"which none of the sampler's {moments.draws:,} draws gave it. Use more draws, set min_probability to "
-            "leave rare exposures out, or check that the design could have produced this assignment."
+            f"The id {show(analysis.setting.ids[unseen[0, 0]])} is at the level "
+            f"{show(contrast.names[unseen[0, 1]])}, which none of the sampler's {moments.draws:,} draws "
+            "gave it. Use more draws, set min_probability to leave rare exposures out, or check that the "
+            "design could have produced this assignment."
         )
 
 

@@ -84,9 +84,9 @@ def warn_if_weak(problem: Problem, slopes: str) -> None:
     if directions.weak:
         warn(
             f"For {problem.contrast.label}, the design identifies {directions.weak} of the "
-            f"{len(directions.eigenvalues)} directions of the optimal regression weakly or not at all, as when it "
-            "fixes the counts. Those it cannot see keep the first fit's coefficients; weak ones can widen "
-            "the interval, and network_loora or qmle is then steadier."
+            f"{len(directions.eigenvalues)} directions of the optimal regression weakly or not at all, as "
+            "when it fixes the counts. Those it cannot see keep the first fit's coefficients; weak ones "
+            "can widen the interval, and network_loora or qmle is then steadier."
         )
 
 
@@ -101,7 +101,7 @@ def harm_of_wls(problem: Problem, slopes: str) -> float:
     kept = singular > 1e-8 * singular[0]
     basis, image = basis[:, kept], directions.weighted @ (right[kept].T / singular[kept])
     inside = basis.T @ image
-    outside = np.linalg.qr(image - basis @ inside, mode="r")
+    outside = np.asarray(np.linalg.qr(image - basis @ inside, mode="r"))
     harm = np.linalg.eigvalsh(-np.block([[inside, outside.T], [outside, np.zeros((len(outside),) * 2)]]))[-1]
     diagonal, tolerance = problem.remember("diagonal", lambda: _diagonal(problem))
     return float(harm) if harm > tolerance * diagonal.mean() else 0.0

@@ -36,7 +36,8 @@ class Loop(TwoArms):
             hasattr(self.learner, name) for name in ("fit", "predict", "get_params")
         ):
             raise NetexpError(
-                f'learner must be "forest", "linear", "mean" or a scikit-learn regressor, not {show(self.learner)}.'
+                'learner must be "forest", "linear", "mean" or a scikit-learn regressor, not '
+                f"{show(self.learner)}."
             )
         if self.folds is not None:
             check_integer("folds", self.folds, 2)

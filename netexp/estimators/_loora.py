@@ -154,7 +154,7 @@ class LooraDM(_Loora):
         return Fit(high.mean() - low.mean(), parts.sum(), df, "loora", diagnostics=diagnostics)
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
-        """The estimate is a'd + d'Sd in the assignment d, and Hoeffding's decomposition gives its variance."""
+        """The estimate is a'd + d'Sd in the assignment d; Hoeffding's decomposition gives its variance."""
         n, smoother, (high, low) = problem.size, self._smoother(problem), everything.outcome.T
         n1 = round(problem.moments.probabilities[:, 0].sum())
         n0 = n - n1

@@ -53,7 +53,7 @@ class _Refining(Qmle):
 
 @dataclass(frozen=True)
 class NoHarm(_Refining):
-    """The QMLE's imputations times the factor that minimizes the variance: in the limit, never worse than HT."""
+    """The QMLE's imputations times the variance-minimizing factor: in the limit, never worse than HT."""
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         first = self._model(problem, sample)[1]
@@ -129,7 +129,8 @@ class OptGR(_Refining):
             )
         if blocked.any():
             warn(
-                f"{self._label} found no turning point near the QMLE's coefficients, and took the best at the edge of "
-                "its region. The estimate is still consistent, but its interval may be too short; opt_i is steadier."
+                f"{self._label} found no turning point near the QMLE's coefficients, and took the best at "
+                "the edge of its region. The estimate is still consistent, but its interval may be too "
+                "short; opt_i is steadier."
             )
         return mean_and_slope(self.model, index + (moves @ position).reshape(index.shape))[0]

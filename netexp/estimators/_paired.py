@@ -106,6 +106,7 @@ def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     kept = values > 1e-11 * len(y)
     if len(y) <= kept.sum() + 2:
         raise Undefined(
-            f'there are too few pairs for {counted(x.shape[1], "covariate")}. Use fewer, or adjustment="refit"'
+            f"there are too few pairs for {counted(x.shape[1], 'covariate')}. Use fewer, or "
+            'adjustment="refit"'
         )
     return vectors[:, kept] @ (y @ x @ vectors[:, kept] / values[kept])

@@ -160,11 +160,13 @@ def check_realized(problem: Problem, sample: Sample) -> None:
     if expansion.max() > 1e100:
         unit, level = np.unravel_index(expansion.argmax(), expansion.shape)
         raise NetexpError(
-            f"The id {show(problem.ids[unit])} is at the level {show(problem.contrast.names[level])}, which has a "
-            "probability under 1e-100 for it. Check the design and the assignment, or set min_probability."
+            f"The id {show(problem.ids[unit])} is at the level {show(problem.contrast.names[level])}, which "
+            "has a probability under 1e-100 for it. Check the design and the assignment, or set "
+            "min_probability."
         )
     for name, count in zip(problem.contrast.names, sample.counts):
         if count == 1:
             warn(
-                f"Only one unit is at the level {show(name)}, so standard errors that use it cannot be trusted."
+                f"Only one unit is at the level {show(name)}, so standard errors that use it cannot be "
+                "trusted."
             )

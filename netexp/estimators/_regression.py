@@ -70,11 +70,13 @@ def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, sl
 
 
 def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str) -> None:
-    outside = np.flatnonzero((y < 0) | ((y > 1) & (model == "logit"))) if model != "linear" else []
+    outside = np.flatnonzero(((y < 0) & (model != "linear")) | ((y > 1) & (model == "logit")))
     if len(outside):
         raise NetexpError(
-            f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but the id "
-            f'{show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or use model="linear".'
+            f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but "
+            "the id "
+            f"{show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or use "
+            'model="linear".'
         )
 
 
@@ -96,14 +98,15 @@ def _require_enough(problem: Problem, sample: Sample, slopes: str) -> None:
 
 
 def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
-    """B with B' gram B = I. Slopes that the rows cannot tell from each other or the intercepts are left out."""
+    """B with B' gram B = I. Slopes that the rows cannot tell apart are left out."""
     totals = np.diag(gram)[:levels]
     means = gram[:levels, levels:] / totals[:, None]
     values, vectors = np.linalg.eigh(gram[levels:, levels:] - gram[levels:, :levels] @ means)
     kept = values > _COLLINEAR * totals.sum()
     if not kept.all():
         warn(
-            "Some covariates are constant or collinear among the observed units, so the fit left those directions out."
+            "Some covariates are constant or collinear among the observed units, so the fit left those "
+            "directions out."
         )
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     basis = np.zeros((len(gram), levels + kept.sum()))

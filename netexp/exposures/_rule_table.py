@@ -39,7 +39,8 @@ def count_ranges(
             if both.any():
                 raise NetexpError(
                     f"The levels {show(first)} and {show(second)} overlap: a unit with "
-                    f"{counted(int(degrees[both][0]), 'neighbour')} can meet both. Tighten one of their rules."
+                    f"{counted(int(degrees[both][0]), 'neighbour')} can meet both. Tighten one of their "
+                    "rules."
                 )
     high[high >= degrees[:, None, None]] = UNLIMITED
     return low, high

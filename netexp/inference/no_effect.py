@@ -108,7 +108,8 @@ def no_effect(
         used &= ~impossible
         if impossible.any():
             warn(
-                f"The test leaves out {counted(int(impossible.sum()), 'unit')} that cannot be at every level of {contrast.label}."
+                f"The test leaves out {counted(int(impossible.sum()), 'unit')} that cannot be at every "
+                f"level of {contrast.label}."
             )
     if not used.any():
         raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")
@@ -149,7 +150,7 @@ def no_effect(
 
 
 def _invert(reference: Reference, level: float) -> tuple[float, float]:
-    """The outermost constant effects τ that the test does not reject. It runs on y - τd, so no draw is redone."""
+    """The outermost constant effects τ that are not rejected. It tests y - τd, so no draw is redone."""
     of_y, of_d, yy, yd, _, dd = reference.summaries
     if not of_d[0]:
         return -np.inf, np.inf

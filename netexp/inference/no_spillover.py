@@ -20,7 +20,7 @@ from netexp.moments.setting import Setting
 
 @dataclass(frozen=True, eq=False)
 class _Scores:
-    """Sums of the focal units' residuals, weighted by their neighbours' share in each arm and by their levels."""
+    """Sums of focal residuals, weighted by the neighbours' share in each arm and by the levels."""
 
     mapper: Mapper
     focal: np.ndarray
@@ -42,7 +42,7 @@ class _Scores:
 def no_spillover(
     setting: Setting, y: np.ndarray, states: np.ndarray, chosen: np.ndarray | None, seed: int, redraw: Redraw
 ) -> dict[str, Any]:
-    """`y` is over the population, with NaN for the units to leave out. `chosen` marks focal ones among all units."""
+    """`y` is over the population, NaN for units to leave out. `chosen` marks focal ones among all."""
     if setting.adjacency is None:
         raise NetexpError("The test of no spillover needs a network. For groups, use Network.from_groups.")
     scheme, adjacency = setting.scheme, setting.adjacency
@@ -64,14 +64,15 @@ def no_spillover(
     spread = np.sqrt(np.einsum("sd,sd,d->s", centred, centred, reference.chances))
     if spread.max() < 1e-9:
         warn(
-            "The test of no spillover has no power here: no redraw changes its statistic. Choose other focal units."
+            "The test of no spillover has no power here: no redraw changes its statistic. Choose other "
+            "focal units."
         )
     statistics = (np.abs(centred) / np.where(spread < 1e-9, np.inf, spread)[:, None]).max(axis=0)
     return {"contrast": "all levels"} | reference.row(statistics) | {"n": len(focal)}
 
 
 def _independent_set(setting: Setting, usable: np.ndarray, seed: int) -> np.ndarray:
-    """Random units, or whole clusters, of which no two are tied: their neighbours are then free to be redrawn."""
+    """Random units, or whole clusters, of which no two are tied, so their neighbours can be redrawn."""
     from netexp.designs._kernels import epsilon_net
 
     scheme, size = setting.scheme, len(usable)

@@ -60,7 +60,7 @@ def test(
         if hypothesis.null == "no_spillover":
             found = [no_spillover(setting, y, states, hypothesis.focal, hypothesis.seed, redraw)]
         else:
-            contrasts: list[Contrast | None] = [*(hypothesis.contrasts or [None])]
+            contrasts: list[Contrast | None] = list(hypothesis.contrasts or ()) or [None]
             found = [no_effect(setting, y, states, contrast, options.level, redraw) for contrast in contrasts]
         rows += [{"outcome": name, "null": hypothesis.null} | row for row in found]
     return Result(pd.DataFrame(rows), ())

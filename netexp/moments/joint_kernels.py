@@ -7,6 +7,8 @@ mass * 2**(-256 * scale), so none underflows.
 Arms are merged into classes, with the T counted ones first. A state is a row of integers:
 i's T counts, j's T counts, what is left of each class in the urn, the atoms of the current group
 still to draw, and then two columns that do not identify it: its scale and its slot in the hash table.
+
+These kernels share one file because numba's cache does not notice a change to a callee in another.
 """
 
 import math

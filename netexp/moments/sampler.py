@@ -115,7 +115,7 @@ class Enumerator(_Tallying):
             rows = at_level.reshape(len(joint), -1) * np.sqrt(weights[start:stop])
             joint += rows @ rows.T
         layer, reach = _dense_layer(joint, probabilities, None), self._reach(levels)
-        return Moments(probabilities, lambda: [layer], lambda: reach and reach.dependence())
+        return Moments(probabilities, lambda: [layer], lambda: reach.dependence() if reach else None)
 
 
 class Sampler(_Tallying):
@@ -128,7 +128,7 @@ class Sampler(_Tallying):
     def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
         if levels in self._moments:
             return self._moments[levels].probabilities
-        return sum(counts for counts, _ in self._batches(levels, 0)) / self.settings.draws
+        return np.asarray(sum(counts for counts, _ in self._batches(levels, 0))) / self.settings.draws
 
     def replicate(self, levels: tuple[int, ...]) -> Moments:
         return self._tally(levels, 1)
@@ -172,7 +172,9 @@ class Sampler(_Tallying):
             layer = _dense_layer(mirrored(counts, draws), probabilities, draws)
         else:
             layer = _listed_layer(pairs, counts, probabilities, draws)
-        return Moments(probabilities, lambda: [layer], lambda: reach and reach.dependence(), draws=draws)
+        return Moments(
+            probabilities, lambda: [layer], lambda: reach.dependence() if reach else None, draws=draws
+        )
 
 
 def _draw_bits(

@@ -89,7 +89,8 @@ class Setting:
     def __post_init__(self) -> None:
         if self.method == "exact" and isinstance(self.engine, Sampler):
             raise NetexpError(
-                "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, or a "
+                "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
+                "or a "
                 'design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
             )
 
@@ -167,16 +168,18 @@ class Setting:
         rarest, name = moments.probabilities[unit, level], show(contrast.names[level])
         if too_rare(moments):
             warn(
-                f"The exposure {name} is too rare to estimate {contrast.label}: the id {show(ids[unit])} has it with "
-                f"probability {rarest:.2g}, and is one of {counted(int((moments.probabilities[:, level] < 0.01).sum()), 'unit')} "
-                "under 0.01. Estimates and intervals cannot be trusted. Set min_probability (0.01, say) to leave "
-                "such units out of the estimand, or choose another exposure or design."
+                f"The exposure {name} is too rare to estimate {contrast.label}: the id {show(ids[unit])} "
+                f"has it with probability {rarest:.2g}, and is one of "
+                f"{counted(int((moments.probabilities[:, level] < 0.01).sum()), 'unit')} under 0.01. "
+                "Estimates and intervals cannot be trusted. Set min_probability (0.01, say) to leave such "
+                "units out of the estimand, or choose another exposure or design."
             )
         if moments.draws is not None and rarest * moments.draws < _ENOUGH_SIGHTINGS:
             warn(
-                f"{moments.draws:,} draws are too few for {contrast.label}: the rarest exposure, {name} for the id "
-                f"{show(ids[unit])}, came up {counted(round(rarest * moments.draws), 'time')}. Use "
-                f"MonteCarlo(draws={int(float(f'{1.5 * _ENOUGH_SIGHTINGS / rarest:.1g}')):_}, seed=...) or more."
+                f"{moments.draws:,} draws are too few for {contrast.label}: the rarest exposure, {name} for "
+                f"the id {show(ids[unit])}, came up {counted(round(rarest * moments.draws), 'time')}. Use "
+                f"MonteCarlo(draws={int(float(f'{1.5 * _ENOUGH_SIGHTINGS / rarest:.1g}')):_}, seed=...) or "
+                "more."
             )
 
 

@@ -136,9 +136,9 @@ def list_partners(
                     inner[at, 0], inner[at, 1], open_group[at] = 0, 0, here
                 inner[at, 0] += _mix(mine * _OTHER + theirs)
                 inner[at, 1] += _mix(theirs * _OTHER + mine)
-        for at in range(row_start, count):
-            keys[at, 0] += _mix(inner[at, 0])
-            keys[at, 1] += _mix(inner[at, 1])
+        for entry in range(row_start, count):
+            keys[entry, 0] += _mix(inner[entry, 0])
+            keys[entry, 1] += _mix(inner[entry, 1])
     return keys
 
 

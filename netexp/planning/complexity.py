@@ -23,7 +23,7 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
     positivity = setting.positivity(contrast.levels)
     reachable = ~positivity.unreachable
     size, norm = int(reachable.sum()), worst_case(setting, contrast)
-    row = {
+    row: dict[str, Any] = {
         "contrast": contrast.label,
         "n": size,
         "n_unreachable": len(reachable) - size,
@@ -36,8 +36,9 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
     }
     if positivity.moments.draws is not None and positivity.zero.any():
         warn(
-            f"The sampler's {positivity.moments.draws:,} draws never gave {counted(row['n_zero'], 'unit')} some level "
-            f"of {contrast.label}. They count as impossible, but with too few draws they may only be rare."
+            f"The sampler's {positivity.moments.draws:,} draws never gave {counted(row['n_zero'], 'unit')} "
+            f"some level of {contrast.label}. They count as impossible, but with too few draws they may "
+            "only be rare."
         )
     if positivity.zero.any() or not size:
         return row
@@ -45,7 +46,8 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
     setting.warn_if_rare(contrast, moments, setting.ids[reachable])
     if row["min_probability"] < SMALLEST:
         warn(
-            f"Some probabilities of {contrast.label} are too small for a float, so its true norms are larger still."
+            f"Some probabilities of {contrast.label} are too small for a float, so its true norms are "
+            "larger still."
         )
     row["norm"] = norm = min(norm, sys.float_info.max)
     row["rate"] = float(np.sqrt(norm / size))
@@ -58,7 +60,7 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
 def _simulation_errors(
     setting: Setting, contrast: Contrast, moments: Moments, reachable: np.ndarray
 ) -> dict[str, Any]:
-    """Noise inflates an estimated norm, by what its eigenvector loses on fresh draws. To that comes chance."""
+    """Noise inflates an estimated norm, by what its eigenvector loses on fresh draws. Chance adds more."""
     assert moments.draws is not None
     fresh, errors = setting.engine.replicate(contrast.levels), {}
     assert fresh is not None
@@ -90,5 +92,8 @@ def why_it_fails(setting: Setting, contrast: Contrast) -> str:
     moments = positivity.moments.among(positivity.possible)
     if too_rare(moments):
         name = contrast.names[moments.probabilities.min(axis=0).argmin()]
-        return f"the level {show(name)} is too rare: some units have it with probability {moments.probabilities.min():.2g}"
+        return (
+            f"the level {show(name)} is too rare: some units have it with probability "
+            f"{moments.probabilities.min():.2g}"
+        )
     return ""

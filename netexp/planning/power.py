@@ -22,7 +22,7 @@ _DRAWS_FOR_DF = 32
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """An outcome known only by its mean, its standard deviation and its correlation `icc` within `clusters`."""
+    """An outcome known only by its mean, standard deviation and correlation `icc` within `clusters`."""
 
     mean: float = 0.0
     sd: float = 1.0
@@ -98,8 +98,8 @@ def _under_model(task: Task, model: OutcomeModel, group: np.ndarray, effect: flo
     """E[z'Mz] / n² for M = D and D̃, over outcomes with the model's mean and covariance Σ."""
     if type(task.estimator) not in (Hajek, HorvitzThompson):
         raise NetexpError(
-            f"An outcome model anticipates hajek and horvitz_thompson, not {task.estimator._label}. Give a baseline "
-            "column instead, or lower sd to what the covariates would leave."
+            f"An outcome model anticipates hajek and horvitz_thompson, not {task.estimator._label}. Give a "
+            "baseline column instead, or lower sd to what the covariates would leave."
         )
     problem, size = task.problem, task.problem.size
     weights = np.tile(problem.weights, (size, 1))
@@ -124,7 +124,7 @@ def _under_model(task: Task, model: OutcomeModel, group: np.ndarray, effect: flo
 
 
 def _typical_df(analysis: Analysis, task: Task) -> float:
-    """The median over a few assignments. They are always the same ones, so this is a function of the design."""
+    """The median over a few assignments. They are always the same, so it depends on the design alone."""
     setting, problem, found = analysis.setting, task.problem, []
     draws = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.scheme.ids)), 2)
     for levels in setting.levels_of(setting.scheme.draw(stream(0), draws))[task.included].T:

@@ -111,7 +111,8 @@ class SecondOrder:
         outcomes = read_potential_outcomes(self._units, self._setting, potential_outcomes, parsed)[self._rows]
         if np.isnan(outcomes).any():
             raise NetexpError(
-                f"Potential outcomes are missing for {some(self.ids[np.isnan(outcomes).any(axis=1)])}. Fill them in."
+                f"Potential outcomes are missing for {some(self.ids[np.isnan(outcomes).any(axis=1)])}. Fill "
+                "them in."
             )
         z = (outcomes - (estimator == "hajek") * outcomes.mean(axis=0)) * parsed.weights
         z = z[:, [parsed.levels.index(level) for level in self._levels]]
@@ -144,7 +145,7 @@ class SecondOrder:
         return float(np.einsum("ij,ijkl,kl->i", bound, np.abs(self.toarray()), bound).max())
 
     def tidy(self) -> pd.DataFrame:
-        """`bound_norm` is ‖D̃/p‖₂. `sigma_max` estimates σ_max((D̃ ⊗ D̃) ∘ S) from below; `slice_bound` is above it."""
+        """`bound_norm` is ‖D̃/p‖₂. σ_max((D̃ ⊗ D̃) ∘ S) lies between `sigma_max` and `slice_bound`."""
         method = "exact" if self._tensor.draws.exact and self._moments.draws is None else "monte_carlo"
         return pd.DataFrame(
             [{"n": len(self.ids)} | self._diagnostics | {"bound": self._bound.name, "method": method}]

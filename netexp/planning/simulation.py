@@ -85,7 +85,8 @@ def simulate(analysis: Analysis, cases: list[Case], draws: int, seed: int, n_job
         if failures:
             cause = next(found[position] for found in causes if position in found).rstrip(".")
             warn(
-                f"{key['estimator']} for {key['contrast']} failed on {failures:,} of {draws:,} draws, which its row leaves out. First: {cause}."
+                f"{key['estimator']} for {key['contrast']} failed on {failures:,} of {draws:,} draws, which "
+                f"its row leaves out. First: {cause}."
             )
         means, errors = _summarize(results[~np.isnan(estimates)], key["truth"], analysis.options)
         asymptotic = {f"asymptotic_{name}": limits[name][position] for name in ("variance", "bound")}

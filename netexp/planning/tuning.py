@@ -33,7 +33,7 @@ _UNTREATED = (0, "control", "untreated", "none", "placebo")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Result):
-    """The best `design` found, its `value`, and a `block` to paste into a study file. `tidy()` ranks the candidates."""
+    """The best `design`, its `value`, and its `block` for a study file. `tidy()` ranks the candidates."""
 
     design: Design
     value: float
@@ -174,8 +174,8 @@ def tune(
     winner = candidates[0]
     if not np.isfinite(winner.value):
         raise NetexpError(
-            "Every design that was tried leaves some unit without a chance of some level. Start from a Bernoulli "
-            "design, use larger blocks, or drop the contrast that compare shows as failing."
+            "Every design that was tried leaves some unit without a chance of some level. Start from a "
+            "Bernoulli design, use larger blocks, or drop the contrast that compare shows as failing."
         )
     chosen = design(winner, winner.best)
     rows = [

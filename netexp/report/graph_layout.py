@@ -9,12 +9,13 @@ from netexp._support.workers import stream
 def sample_and_place(
     adjacency: sparse.csr_array, most: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows of at most so many units that lie together, their points, and their ties as pairs of positions."""
+    """The rows of up to `most` units that lie together, their points, and their ties by position."""
     import networkx
     from scipy.sparse import csgraph
 
     graph = sparse.csr_array(adjacency + adjacency.T)
-    left, parts = np.ones(graph.shape[0], dtype=bool), []
+    left = np.ones(graph.shape[0], dtype=bool)
+    parts: list[np.ndarray] = []
     for start in stream(seed).permutation(len(left)):
         room = most - sum(map(len, parts))
         if not room:

@@ -74,7 +74,10 @@ COMPARISON = Layout(
     ),
     ("std_error", "expected_counts", "norm_error", "bound_norm"),
     ("df",),
-    legend=f"{_BEST} marks the best design: the smallest mde (minimum detectable effect) if shown, else the smallest norm.",
+    legend=(
+        f"{_BEST} marks the best design: the smallest mde (minimum detectable effect) if shown, else the "
+        "smallest norm."
+    ),
 )
 ESTIMATES = Layout(
     ("outcome", "contrast"),

@@ -13,16 +13,33 @@ from netexp.results import Estimates
 
 # A work is listed if the text names it in this form.
 _WORKS = {
-    "Abadie et al. 2026": "Abadie, Ghadiri, Jadbabaie and JafariNodeh (2026). Unbiased regression-adjusted estimation of average treatment effects in randomized controlled trials.",
-    "Aronow and Samii 2017": "Aronow and Samii (2017). Estimating average causal effects under general interference, with application to a social network experiment.",
+    "Abadie et al. 2026": (
+        "Abadie, Ghadiri, Jadbabaie and JafariNodeh (2026). Unbiased regression-adjusted estimation of "
+        "average treatment effects in randomized controlled trials."
+    ),
+    "Aronow and Samii 2017": (
+        "Aronow and Samii (2017). Estimating average causal effects under general interference, with "
+        "application to a social network experiment."
+    ),
     "Athey et al. 2018": "Athey, Eckles and Imbens (2018). Exact p-values for network interference.",
-    "Bai et al. 2023": "Bai, Jiang, Romano, Shaikh and Zhang (2023). Covariate adjustment in experiments with matched pairs.",
+    "Bai et al. 2023": (
+        "Bai, Jiang, Romano, Shaikh and Zhang (2023). Covariate adjustment in experiments with matched pairs."
+    ),
     "Chang 2023": "Chang (2023). Design-based estimation theory for complex experiments.",
     "Holm 1979": "Holm (1979). A simple sequentially rejective multiple test procedure.",
-    "Lei and Ding 2021": "Lei and Ding (2021). Regression adjustment in completely randomized experiments with a diverging number of covariates.",
+    "Lei and Ding 2021": (
+        "Lei and Ding (2021). Regression adjustment in completely randomized experiments with a diverging "
+        "number of covariates."
+    ),
     "Leung 2022": "Leung (2022). Causal inference under approximate neighborhood interference.",
-    "Lin 2013": "Lin (2013). Agnostic notes on regression adjustments to experimental data: reexamining Freedman's critique.",
-    "Wu and Gagnon-Bartsch 2017": "Wu and Gagnon-Bartsch (2017). The LOOP estimator: adjusting for covariates in randomized experiments.",
+    "Lin 2013": (
+        "Lin (2013). Agnostic notes on regression adjustments to experimental data: reexamining Freedman's "
+        "critique."
+    ),
+    "Wu and Gagnon-Bartsch 2017": (
+        "Wu and Gagnon-Bartsch (2017). The LOOP estimator: adjusting for covariates in randomized "
+        "experiments."
+    ),
 }
 _DESIGNS = {
     "bernoulli": "independent (Bernoulli) draws",
@@ -48,12 +65,18 @@ _ESTIMATORS = {
     "no_harm": "no-harm generalized regression (Chang 2023)",
     "opt_gr": "optimal generalized regression (Chang 2023)",
     "opt_i": "optimal imputed generalized regression (Chang 2023)",
-    "network_loora": "network LOORA, netexp's own extension of leave-one-out ridge adjustment (Abadie et al. 2026) to networks, whose intervals are supported by simulation and not by a theorem",
+    "network_loora": (
+        "network LOORA, netexp's own extension of leave-one-out ridge adjustment (Abadie et al. 2026) to "
+        "networks, whose intervals are supported by simulation and not by a theorem"
+    ),
     "loora_ht": "leave-one-out ridge adjustment of Horvitz–Thompson (Abadie et al. 2026)",
     "loora_dm": "leave-one-out ridge adjustment of the difference in means (Abadie et al. 2026)",
     "loop": "the LOOP estimator (Wu and Gagnon-Bartsch 2017)",
     "lin": "regression within each arm (Lin 2013; Lei and Ding 2021)",
-    "paired": "the matched-pairs estimator (Bai et al. 2023), which is about the population from which the units were sampled",
+    "paired": (
+        "the matched-pairs estimator (Bai et al. 2023), which is about the population from which the units "
+        "were sampled"
+    ),
 }
 _VARIANCES = {
     "aronow_samii": "the conservative Aronow–Samii variance bound (Aronow and Samii 2017)",
@@ -66,7 +89,10 @@ _VARIANCES = {
 }
 _TESTS = {
     "no_effect": "The hypothesis of no effect at all was tested by a studentized randomization test",
-    "no_spillover": "The hypothesis of no spillover was tested by holding focal units' arms fixed and redrawing the rest (Athey et al. 2018)",
+    "no_spillover": (
+        "The hypothesis of no spillover was tested by holding focal units' arms fixed and redrawing the "
+        "rest (Athey et al. 2018)"
+    ),
 }
 
 
@@ -98,9 +124,15 @@ def setting_sentences(
 ) -> list[str]:
     size, exposure = len(experiment._units), sections.get("exposure", {}).get("kind")
     if fielded is None:
-        first = f"Designs for {size:,} units were compared by the largest eigenvalue of their design matrix (Chang 2023)."
+        first = (
+            f"Designs for {size:,} units were compared by the largest eigenvalue of their design matrix "
+            "(Chang 2023)."
+        )
     else:
-        first = f"The analysis takes the {size:,} units to have been assigned by {describe_design(sections['designs'][fielded])}."
+        first = (
+            f"The analysis takes the {size:,} units to have been assigned by "
+            f"{describe_design(sections['designs'][fielded])}."
+        )
     assumption = (
         _EXPOSURES.get(exposure, exposure) + " (Aronow and Samii 2017)" if exposure else "its own arm"
     )
@@ -136,18 +168,21 @@ def estimate_sentences(result: Estimates, analysis: Mapping[str, Any]) -> list[s
         sentences.append(f"The {100 * result.level:g}% intervals use {_listed(variances)}, with {reference}.")
     if rows["n_excluded"].any():
         sentences.append(
-            "Units that could not be at every level of a contrast, or were otherwise excluded as the warnings say, are not part of its estimand."
+            "Units that could not be at every level of a contrast, or were otherwise excluded as the "
+            "warnings say, are not part of its estimand."
         )
     if rows.groupby("estimator").size().max() > 1:
         sentences.append(
-            "Adjusted p-values control the family-wise error over each estimator's outcomes and contrasts (Holm 1979)."
+            "Adjusted p-values control the family-wise error over each estimator's outcomes and contrasts "
+            "(Holm 1979)."
         )
     return sentences
 
 
 def test_sentences(tests: pd.DataFrame) -> list[str]:
     return [
-        f"{_TESTS[row.null]}, over {'all ' if row.method == 'exact' else ''}{cell_text(row.draws)} assignments."
+        f"{_TESTS[row.null]}, over {'all ' if row.method == 'exact' else ''}{cell_text(row.draws)} "
+        "assignments."
         for row in tests.drop_duplicates("null").itertuples()
     ]
 

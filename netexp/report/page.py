@@ -150,7 +150,7 @@ def _figure(description: str, plot: Callable[..., Any], *args: Any, **options: A
     import matplotlib
     from matplotlib.figure import Figure
 
-    style = {"svg.fonttype": "none", "svg.hashsalt": "netexp", "font.size": 10.5, "text.usetex": False}
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "netexp", "font.size": 10.5, "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
         figure, image = Figure(figsize=(5.2, 3), layout="constrained"), io.StringIO()

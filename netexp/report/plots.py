@@ -96,7 +96,7 @@ def comparison(table: pd.DataFrame, *, value: str = "norm", ax: "Axes | None" = 
 def power(
     table: pd.DataFrame, *, contrast: str | None = None, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """Power against the effect's size for each design, from `compare` with an outcome. By default its first contrast."""
+    """Each design's power curve, from `compare` with an outcome; by default for its first contrast."""
     _require(
         table, ["design", "contrast", "std_error", "reported_std_error", "df", "mde"], ", given an outcome"
     )
@@ -155,9 +155,8 @@ def network(
         ("no level", pd.isna(levels[rows]), {"color": canvas.GREY, "marker": "."}),
     ]:
         if members.any():
-            handles[name] = ax.scatter(
-                *points[members].T, size, style["color"], marker=style["marker"], linewidths=0
-            )
+            x, y = points[members].T
+            handles[name] = ax.scatter(x, y, size, style["color"], marker=style["marker"], linewidths=0)
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     return canvas.finished(

@@ -134,7 +134,8 @@ def read_assignment(path: Path, id: str, units: Units) -> pd.Series:
     if (positions < 0).any() or len(positions) != len(ids):
         odd = [*units.ids[positions < 0], *pd.Index(ids).delete(positions[positions >= 0])]
         raise NetexpError(
-            f"The units have changed since {path} was drawn: it and the table of units differ in the ids {some(odd)}. "
+            f"The units have changed since {path} was drawn: it and the table of units differ in the ids "
+            f"{some(odd)}. "
             'Keep a row for every randomized unit, and no other; missing = "drop" allows for lost outcomes.'
         )
     return arms.iloc[positions].set_axis(units.ids)

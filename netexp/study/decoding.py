@@ -45,7 +45,8 @@ def read_bytes(path: Path, limit: int | None = None) -> bytes:
         raise NetexpError(f"{path} is a damaged gzip file ({error}). Pack it again.") from error
     except (OSError, ValueError) as error:
         raise NetexpError(
-            f"Cannot read {path}: {getattr(error, 'strerror', error)}. In a study file, paths are relative to that file."
+            f"Cannot read {path}: {getattr(error, 'strerror', error)}. In a study file, paths are relative "
+            "to that file."
         ) from error
 
 

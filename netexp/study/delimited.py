@@ -116,8 +116,9 @@ def _columns(body: str, path: Path, delimiter: str, width: int, skipped: int) ->
             ) from error
         line = skipped + 1 + body.count("\n", 0, max(("\n" + body + "\n").find(f"\n{ragged[0].text}\n"), 0))
         raise NetexpError(
-            f"{path}, line {line}, has {counted(ragged[0].actual_columns, 'cell')} where the table has {width}: "
-            f"{show(ragged[0].text)}. Put a cell that holds {show(delimiter)} in quotation marks, and remove any notes."
+            f"{path}, line {line}, has {counted(ragged[0].actual_columns, 'cell')} where the table has "
+            f"{width}: {show(ragged[0].text)}. Put a cell that holds {show(delimiter)} in quotation marks, "
+            "and remove any notes."
         ) from error
     if '"' not in body:
         return table.columns
@@ -127,6 +128,7 @@ def _columns(body: str, path: Path, delimiter: str, width: int, skipped: int) ->
                 width > 1 and cell.count(delimiter) >= (width - 1) * cell.count("\n") and delimiter != " "
             ):
                 raise NetexpError(
-                    f"{path} has a quotation mark that is not closed, before {show(cell)}. Close or remove it."
+                    f"{path} has a quotation mark that is not closed, before {show(cell)}. Close or remove "
+                    "it."
                 )
     return [compute.replace_substring_regex(column, r'^\s+"([^"]*)"\s*$', r"\1") for column in table.columns]

@@ -112,8 +112,8 @@ def _adjacency(section: Section, sources: Sources, units: Units) -> Network:
     )
     if table.shape[1] != len(table) + 1:
         raise NetexpError(
-            f"{section['path']} has {counted(len(table), 'row')} and {counted(table.shape[1], 'column')}. An adjacency "
-            "table needs the ids in its header and in its first column."
+            f"{section['path']} has {counted(len(table), 'row')} and {counted(table.shape[1], 'column')}. "
+            "An adjacency table needs the ids in its header and in its first column."
         )
     return Network.from_adjacency(table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]), axis=0).fillna(0))
 

@@ -19,7 +19,7 @@ from netexp.study.sources import Sources
 
 
 def join_data(units: Units, id: str, given: Any, sources: Sources) -> None:
-    """Add another table's columns to the study's own table of units, by id. Absent units get missing values."""
+    """Add another table's columns to the study's units, by id. Absent units get missing values."""
     section = given if isinstance(given, dict) else {"path": given}
     check_keys("data", section, ("path", "id", *READER_OPTIONS), ("path",))
     other = Units(sources.table(section, ids=[section.get("id", id)]), section.get("id", id))
@@ -43,7 +43,8 @@ def join_data(units: Units, id: str, given: Any, sources: Sources) -> None:
             repeated.append(name)
     if repeated:
         warn(
-            f"{section['path']} repeats the units' columns {some(repeated)}. Those of the units were used; rename the others."
+            f"{section['path']} repeats the units' columns {some(repeated)}. Those of the units were used; "
+            "rename the others."
         )
 
 
@@ -61,7 +62,7 @@ def read_goal(section: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_potential_outcomes(section: Mapping[str, Any], units: Units, levels: Sequence[Any]) -> Any:
-    """Columns by level, or a baseline plus each level's effect: a number or a column, and zero if not stated."""
+    """Columns by level, or a baseline plus each level's effect: a number, a column, or else zero."""
     if ("potential_outcomes" in section) == ("baseline" in section) or (
         "effects" in section and "baseline" not in section
     ):

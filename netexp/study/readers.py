@@ -154,7 +154,7 @@ def _spreadsheet(
 
 
 def _spelled(cell: Any) -> str:
-    """A whole number too long for a spreadsheet keeps its exponent, so that it cannot pass for an exact id."""
+    """A whole number too long for a spreadsheet keeps its exponent, so it cannot pass for an exact id."""
     if isinstance(cell, float | int) and not isinstance(cell, bool) and float(cell).is_integer():
         return str(int(cell)) if abs(cell) < 1e15 else f"{cell:.16e}"
     return str(cell)

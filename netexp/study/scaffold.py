@@ -158,7 +158,8 @@ def _network(path: Path, units: Units, directed: bool | None) -> list[str]:
     ends = [name for name, share in known.items() if share > 0.5]
     if len(ends) < 2:
         raise NetexpError(
-            f"{path} has no two columns of the units' ids. Check both tables, or name the id column with --id."
+            f"{path} has no two columns of the units' ids. Check both tables, or name the id column with "
+            "--id."
         )
     stems = [
         name for name in ends[1:] if re.sub(r"[0-9]+", "", str(name)) == re.sub(r"[0-9]+", "", str(ends[1]))
@@ -186,12 +187,14 @@ def _network(path: Path, units: Units, directed: bool | None) -> list[str]:
         "# No header: the first two columns are source and target."
     ]
     lines.append(
-        f"directed = {toml_value(directed)}  # if true, a source names its target, whose treatment then reaches the source"
+        f"directed = {toml_value(directed)}  # if true, a source names its target, whose treatment then "
+        "reaches the source"
     )
     strangers = int(((first < 0) | (second < 0)).sum())
     if strangers:
         warn(
-            f"{path} has {counted(strangers, 'tie')} to ids that the units lack. The study file drops them; check that it should."
+            f"{path} has {counted(strangers, 'tie')} to ids that the units lack. The study file drops them; "
+            "check that it should."
         )
         lines.append(f'unknown_ids = "drop"  # {counted(strangers, "tie")} to ids that the units lack')
     return [*lines, "# nobody = 99  # the code for an empty answer"]

@@ -52,7 +52,8 @@ def read_sections(path: Path) -> dict[str, Any]:
         sections = tomllib.loads(decode(read_bytes(path, MAX_STUDY_BYTES), path))
     except (ValueError, RecursionError) as error:
         raise NetexpError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotation marks, and paths forward slashes."
+            f"{path} is not valid TOML: {error}. Text needs straight quotation marks, and paths forward "
+            "slashes."
         ) from error
     check_integer("version", version := sections.get("version", FORMAT_VERSION), 1)
     if version > FORMAT_VERSION:

@@ -160,7 +160,7 @@ class Study:
     def assign(
         self, output: str | os.PathLike[str], *, seed: int, design: str | None = None, force: bool = False
     ) -> pd.Series:
-        """Draw the assignment, and write it with its record. An existing file is replaced only with `force`."""
+        """Draw the assignment, and write it with its record. Only `force` replaces an existing file."""
         self._protect(
             Path(output), {key: value for key, value in self._sections.items() if key != "analysis"}
         )
@@ -197,7 +197,7 @@ class Study:
     ) -> Result:
         """The [test] section. By default it tests no effect and, if there is a network, no spillover."""
         section, tables = self._section("test", null=null, draws=draws, seed=seed), []
-        settings = (
+        settings: dict[str, Any] = (
             {"draws": _DRAWS, "seed": 0}
             | picked(section, ("draws", "seed"))
             | picked(self._options(), ("level", "missing"))
@@ -237,7 +237,8 @@ class Study:
         )
         if name is None:
             raise NetexpError(
-                f"Name the design, with --design or as design in [analysis]: one of {', '.join(self.designs)}."
+                "Name the design, with --design or as design in [analysis]: one of "
+                f"{', '.join(self.designs)}."
             )
         if name not in self.designs:
             raise unknown("The design is", name, "the study has", self.designs)
@@ -296,7 +297,8 @@ class Study:
         name = self._design_name(design or section.get("design") or (record or {}).get("design"))
         if record is None:
             warn(
-                f"{path.name} has no record beside it, so the inputs could not be checked against those it was drawn from."
+                f"{path.name} has no record beside it, so the inputs could not be checked against those it "
+                "was drawn from."
             )
         else:
             records.warn_of_changes(

@@ -63,7 +63,7 @@ class _Column:
 
     def as_text(self, cells: np.ndarray | None = None) -> np.ndarray:
         cells = self.cells.to_numpy(zero_copy_only=False) if cells is None else cells
-        return np.where(cells == "", None, cells)[self.codes]
+        return np.where(cells == "", np.array(None), cells)[self.codes]
 
     def as_labels(self) -> np.ndarray:
         from pyarrow import compute
@@ -145,7 +145,8 @@ def _decimal_mark(column: _Column, marks: set[str], delimiter: str, name: Any, p
             int((doubtful if doubtful.any() else column.fits[","] & ~column.fits["."]).argmax())
         ].as_py()
         raise NetexpError(
-            f"{path} has {show(example)} in the column {show(name)}, where the mark could be for decimals or for "
+            f"{path} has {show(example)} in the column {show(name)}, where the mark could be for decimals "
+            "or for "
             'thousands. State decimal = "." or decimal = ",".'
         )
     return "."

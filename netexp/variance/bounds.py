@@ -39,8 +39,8 @@ class Bound:
         value, size = self.weights.quadratic(u, observed), np.einsum("ia,ia,ia->", u, u, self.diagonal)
         if value < -_ROUNDING * size:
             warn(
-                "The variance estimate was negative, as it can be when few units are observed. It was replaced by "
-                "the sum of the absolute values of its terms, which is conservative."
+                "The variance estimate was negative, as it can be when few units are observed. It was "
+                "replaced by the sum of the absolute values of its terms, which is conservative."
             )
             value = self.transformed(np.abs).quadratic(np.abs(u), observed)
         return value / len(u) ** 2 if value > _ROUNDING * size else 0.0
@@ -81,7 +81,8 @@ def neyman(moments: Moments) -> Bound:
     blocks = moments.neyman
     if blocks is None or not blocks.eligible.all():
         raise NetexpError(
-            "The Neyman bound needs exact moments of complete randomization without interference, with two or "
+            "The Neyman bound needs exact moments of complete randomization without interference, with two "
+            "or "
             'more units for each arm in every block. Use bound="aronow_samii".'
         )
     additions = -1 / np.maximum(blocks.sizes - 1, 1)[:, None, None], 1.0

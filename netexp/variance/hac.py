@@ -24,11 +24,13 @@ def hac(setting: Setting, rows: np.ndarray, levels: int, bandwidth: int | None) 
         bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), setting.mapper.radius)
     if bandwidth < 2 * setting.mapper.radius:
         warn(
-            f"The bandwidth {bandwidth} leaves out pairs whose exposures share a neighbour, so intervals may be too short."
+            f"The bandwidth {bandwidth} leaves out pairs whose exposures share a neighbour, so intervals "
+            "may be too short."
         )
     if setting.scheme.clusters is not None:
         warn(
-            "The hac variance ignores that units of one cluster are assigned together unless they lie within the "
+            "The hac variance ignores that units of one cluster are assigned together unless they lie "
+            "within the "
             'bandwidth, so intervals may be too short. bound="aronow_samii" accounts for clusters.'
         )
     near = _within(graph, rows, bandwidth)

@@ -64,12 +64,21 @@ def test_init_recognizes_the_form_of_the_ties(study, form):
 
 def test_every_format_has_the_same_numbers(study):
     table = pd.DataFrame(rows("analyze", study))
-    assert (
-        list(table)
-        == (
-            "outcome contrast estimator estimate std_error df p_value conf_low conf_high n n_excluded bound method"
-        ).split()
-    )
+    assert list(table) == [
+        "outcome",
+        "contrast",
+        "estimator",
+        "estimate",
+        "std_error",
+        "df",
+        "p_value",
+        "conf_low",
+        "conf_high",
+        "n",
+        "n_excluded",
+        "bound",
+        "method",
+    ]
     text = run("analyze", study, "--format", "csv").out
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), table, rtol=1e-12, atol=0)
     for form in ("table", "markdown", "latex"):

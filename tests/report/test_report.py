@@ -66,7 +66,8 @@ def test_the_page_in_chromium(hostile, tmp_path, width):
     shutil.copy(hostile.parent / "report.html", tmp_path)
     (tmp_path / "frame.html").write_text(
         f'<iframe src="report.html" width="{width}" height="900" onload="const page = this.contentDocument;'
-        "const root = page.documentElement, shown = [...page.images].filter(image => image.naturalWidth).length;"
+        "const root = page.documentElement, shown = [...page.images].filter(image => "
+        "image.naturalWidth).length;"
         'document.title = `${shown} images, overflow ${root.scrollWidth - root.clientWidth}`"></iframe>'
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "

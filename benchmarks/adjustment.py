@@ -19,28 +19,43 @@ def simulate(
     units = pd.DataFrame(x).add_prefix("x")
     experiment = ne.Experiment(units, design)
     return experiment.simulate(
-        outcomes, (1, 0), estimators=chosen, covariates=list(units), draws=draws, seed=1, n_jobs=-1, **options
+        outcomes,
+        (1, 0),
+        estimators=chosen,
+        covariates=list(units),
+        draws=draws,
+        n_jobs=-1,
+        **{"seed": 1} | options,
     )
 
 
-def loop_table_1() -> None:
-    """Wu and Gagnon-Bartsch's section 7.1. Their noise is not published, so the last digits differ."""
-    rng, z = np.random.default_rng(0), np.repeat([0, 1, 2], 10)
-    outcomes = {0: (z > 0) + rng.normal(0, 0.1, 30), 1: 1 + (z > 1) + rng.normal(0, 0.1, 30)}
+def loop_table_1(worlds: int = 10) -> None:
+    """Wu and Gagnon-Bartsch's section 7.1. Their table rests on one draw of noise, which is not published.
+
+    So it is set against the spread over several. Their nominal error for OLS is the textbook one, which
+    netexp does not offer.
+    """
+    z = np.repeat([0, 1, 2], 10)
     for estimator, draws, paper in (
-        (es.Loop(), 2_000, (0.00006, 0.0442, 0.0384)),
-        (es.LeastSquares("none"), 20_000, (-0.01415, 0.1076, 0.0440)),
+        (es.Loop(), 250, {"bias": 0.00006, "nominal SE": 0.0442, "true SE": 0.0384}),
+        (es.LeastSquares("none"), 5_000, {"bias": -0.01415, "true SE": 0.0440}),
     ):
-        result = simulate(z[:, None], COINS, outcomes, [estimator], draws)
-        row, nominal = result.tidy().iloc[0], result.draws["std_error"].mean()
-        figure = (
-            f"bias {row.bias:.4f} ± {row.bias_se:.4f}, nominal SE {nominal:.4f}, true SE "
-            f"{row.variance**0.5:.4f}"
-        )
-        close = abs(row.bias - paper[0]) < 3 * row.bias_se + 0.002 and np.allclose(
-            (nominal, row.variance**0.5), paper[1:], rtol=0.2
-        )
-        verdict(f"LOOP's Table 1, {row.estimator}", figure, f"near {paper}", close)
+        rows = []
+        for noise in np.random.default_rng(0).normal(0, 0.1, (worlds, 2, 30)):
+            outcomes = {0: (z > 0) + noise[0], 1: 1 + (z > 1) + noise[1]}
+            found = simulate(z[:, None], COINS, outcomes, [estimator], draws, seed=len(rows)).draws
+            errors = found["estimate"] - np.mean(outcomes[1] - outcomes[0])
+            rows.append(
+                {"bias": errors.mean(), "nominal SE": found["std_error"].mean(), "true SE": errors.std()}
+            )
+        for name, printed in paper.items():
+            values = pd.DataFrame(rows)[name]
+            verdict(
+                f"LOOP's Table 1, {estimator._label}, {name}",
+                f"mean {values.mean():.4f}, from {values.min():.4f} to {values.max():.4f}",
+                f"{printed:.5f} within 3 standard deviations",
+                abs(values.mean() - printed) < 3 * values.std(),
+            )
 
 
 def lei_and_ding() -> None:

@@ -81,6 +81,20 @@ def chang(study: Any, draws: int) -> None:
     print(f"\nn x MSE (coverage)\n{pd.DataFrame(table, rows.index).to_string()}\n")
 
 
+def at_the_edge(study: Any, draws: int = 200) -> None:
+    """How often nonlinear Opt-GR converges on the edge of its region, rather than at a turning point."""
+    experiment, estimator = study.experiment("bernoulli"), es.OptGR(**LOGIT)
+    for level, outcome in (("srs_frs", "logit"), ("srs_none", "logit"), ("srs_none", "hard")):
+        potential, count = potential_outcomes(outcome, level), 0
+        for seed in range(draws):
+            arms = experiment.assign(seed).to_numpy()
+            exposed = experiment.exposures(arms).to_numpy() == level
+            y = study.units[potential[level]].where(exposed, study.units[potential["frs"]]).to_numpy()
+            result = experiment.estimate(y, arms, (level, "frs"), estimator=estimator, covariates=COVARIATES)
+            count += any("edge of its region" in " ".join(message.split()) for message in result.warnings)
+        print(f"      nonlinear Opt-GR, {level}, {outcome}: at the edge on {count / draws:.0%} of draws")
+
+
 def rare_exposure(study: Any, draws: int) -> None:
     for at, (outcome, most) in enumerate((("logit", 20), ("hard", 24), ("linear", 74))):
         seconds, alone = run(study, "C, rare", outcome, [es.NetworkLoora()], draws)
@@ -116,3 +130,4 @@ if __name__ == "__main__":
     loaded, count = insurance(), parser.parse_args().draws
     rare_exposure(loaded, count)
     chang(loaded, count)
+    at_the_edge(loaded)

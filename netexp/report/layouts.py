@@ -91,8 +91,9 @@ SIMULATION = Layout(
     ("design", "estimator"),
     ("truth", "n", "draws", "method"),
     ("bias", "variance", "mse", "coverage", "power", "failures"),
-    ("mean_variance_estimate", "bias_se"),
-    legend="A column that ends in _se is the simulation error of the one it names.",
+    ("failures", "bias_se"),
+    ("variance_se", "mean_variance_estimate_se", "asymptotic_variance", "asymptotic_bound"),
+    legend="A column that ends in _se is a simulation error. --format csv adds asymptotic variances.",
 )
 TESTS = Layout(("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_value_se"))
 TUNING = Layout((), ("clusters",))

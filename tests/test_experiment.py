@@ -143,3 +143,13 @@ def test_winsorizing_and_the_limit_on_categories():
     named = worlds.table(1_200, name=[f"person {number}" for number in range(1_200)], arm=[0, 1] * 600)
     with refused("1,200 categories in the covariate 'name'"):
         worlds.experiment(named, experiment._design).estimate("x1", "arm", (1, 0), covariates="name")
+
+
+def test_an_assignment_that_is_possible_but_implausible_is_warned_of():
+    units = worlds.table(600, arm=np.arange(600) < 480, cluster=np.arange(600) // 120)
+    coins, clusters = (
+        worlds.experiment(units, designs.Bernoulli({0: 0.5, 1: 0.5}, clusters)).estimate("x1", "arm", (1, 0))
+        for clusters in (None, "cluster")
+    )
+    assert "has 480 units, where the design expects 300" in coins.warnings[0]
+    assert not any("design expects" in message for message in clusters.warnings)

@@ -11,12 +11,14 @@ from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, counted, show, warn
 from netexp.estimators._analysis import Analysis, Options, Task
 from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Fit, Sample, check_realized, level_sums
+from netexp.estimators._problem import Fit, Problem, Sample, check_realized, level_sums
 from netexp.estimators._unadjusted import weighted_means
 from netexp.results import Estimates
 from netexp.variance.intervals import critical_value, p_value
 
 _UNDEFINED = Fit(np.nan, np.nan, np.nan, "")
+_SURPRISING = 5  # standard deviations of a level's count
+_LEAST_GAP = 20  # units; smaller counts are too skewed to judge so
 
 
 def estimate(
@@ -39,6 +41,7 @@ def estimate(
                         realized[task.included], outcome[task.included], contrast
                     )
                     check_realized(task.problem, samples[task.problem])
+                    _warn_of_unlikely_counts(task.problem, samples[task.problem])
                 sample, label = samples[task.problem], task.estimator._label
                 fit = _attempt(task, sample, f"{label} for {contrast.label} on {show(name)}")
                 key = {"outcome": name, "contrast": contrast.label, "estimator": label}
@@ -72,6 +75,22 @@ def _require_sighted(analysis: Analysis, contrast: Contrast, realized: np.ndarra
             "gave it. Use more draws, set min_probability to leave rare exposures out, or check that the "
             "design could have produced this assignment."
         )
+
+
+def _warn_of_unlikely_counts(problem: Problem, sample: Sample) -> None:
+    """An assignment can be possible under the declared design, and still plainly not come from it."""
+    probabilities = problem.moments.probabilities
+    for level, (count, expected) in enumerate(zip(sample.counts, level_sums(probabilities))):
+        gap = abs(count - expected)
+        if gap < max(_LEAST_GAP, _SURPRISING * np.sqrt(expected)):  # spares the product with D
+            continue
+        chances = probabilities * (np.arange(probabilities.shape[1]) == level)
+        if gap**2 > _SURPRISING**2 * problem.moments.design.quadratic(chances):
+            warn(
+                f"The level {show(problem.contrast.names[level])} has {counted(int(count), 'unit')}, where "
+                f"the design expects {expected:,.0f}: over {_SURPRISING} standard deviations away. Check "
+                "that the design, with its blocks and clusters, is the one that was fielded."
+            )
 
 
 def _attempt(task: Task, sample: Sample, subject: str) -> Fit:

@@ -74,9 +74,8 @@ def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str)
     if len(outside):
         raise NetexpError(
             f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but "
-            "the id "
-            f"{show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or use "
-            'model="linear".'
+            f"the id {show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or "
+            'use model="linear".'
         )
 
 

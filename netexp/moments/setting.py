@@ -90,8 +90,7 @@ class Setting:
         if self.method == "exact" and isinstance(self.engine, Sampler):
             raise NetexpError(
                 "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
-                "or a "
-                'design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
+                'or a design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
             )
 
     @cached_property

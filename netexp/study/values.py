@@ -146,7 +146,6 @@ def _decimal_mark(column: _Column, marks: set[str], delimiter: str, name: Any, p
         ].as_py()
         raise NetexpError(
             f"{path} has {show(example)} in the column {show(name)}, where the mark could be for decimals "
-            "or for "
-            'thousands. State decimal = "." or decimal = ",".'
+            'or for thousands. State decimal = "." or decimal = ",".'
         )
     return "."

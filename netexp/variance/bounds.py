@@ -82,8 +82,7 @@ def neyman(moments: Moments) -> Bound:
     if blocks is None or not blocks.eligible.all():
         raise NetexpError(
             "The Neyman bound needs exact moments of complete randomization without interference, with two "
-            "or "
-            'more units for each arm in every block. Use bound="aronow_samii".'
+            'or more units for each arm in every block. Use bound="aronow_samii".'
         )
     additions = -1 / np.maximum(blocks.sizes - 1, 1)[:, None, None], 1.0
     tables = [layer.ratio - 1 + added for layer, added in zip(moments.layers, additions)]

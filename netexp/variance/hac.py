@@ -30,8 +30,7 @@ def hac(setting: Setting, rows: np.ndarray, levels: int, bandwidth: int | None) 
     if setting.scheme.clusters is not None:
         warn(
             "The hac variance ignores that units of one cluster are assigned together unless they lie "
-            "within the "
-            'bandwidth, so intervals may be too short. bound="aronow_samii" accounts for clusters.'
+            'within the bandwidth, so intervals may be too short. bound="aronow_samii" accounts for clusters.'
         )
     near = _within(graph, rows, bandwidth)
     pattern = Pattern.of(np.arange(len(rows)), near, np.zeros(near.nnz, dtype=np.int32))

@@ -65,7 +65,7 @@ def test_spellings_of_numbers(read, text, values):
         ("id,x\n", "no rows"),
         ("", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "not text|Cannot read"),
-        (gzip.compress(b"id,x\n1,2\n" * 99)[:-9], "damaged gzip"),
+        (gzip.compress(b"id,x\n1,2\n" * 99, mtime=0)[:-9], "damaged gzip"),
         (b"PK\x03\x04broken", "as a spreadsheet"),
         (b"PAR1broken", "as Parquet"),
     ],

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_choice, check_flag, check_integer, check_type
-from netexp._support.covariates import read_covariates
+from netexp._support.checks import as_list, check_choice, check_flag, check_integer, check_type
+from netexp._support.covariates import read_covariates, warn_if_after_treatment
 from netexp._support.tables import as_flags
 from netexp._support.units import Units, describe
 from netexp._support.workers import stream
@@ -168,7 +168,12 @@ class Experiment:
             self._contrasts(contrasts),
             parse_estimators(estimator),
         )
-        return _with_warnings(lambda: estimate(analysis, *parts))
+
+        def compute() -> Estimates:
+            warn_if_after_treatment(analysis.covariates, [*as_list(outcome), assignment])
+            return estimate(analysis, *parts)
+
+        return _with_warnings(compute)
 
     def simulate(
         self,

@@ -153,3 +153,9 @@ def test_an_assignment_that_is_possible_but_implausible_is_warned_of():
     )
     assert "has 480 units, where the design expects 300" in coins.warnings[0]
     assert not any("design expects" in message for message in clusters.warnings)
+
+
+@pytest.mark.parametrize(("covariate", "warns"), [("y", True), ("ARM", True), ("x1", False)])
+def test_adjusting_for_the_outcome_or_the_assignment_is_warned_of(covariate, warns):
+    result = worlds.village()[1].estimate("y", "arm", PAIR, covariates=covariate)
+    assert any("also an outcome or the assignment" in message for message in result.warnings) == warns

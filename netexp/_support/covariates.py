@@ -32,6 +32,17 @@ def read_covariates(units: Units, names: Any) -> dict[str, pd.Series]:
     return {str(name): units.column(name, "covariates") for name in names}
 
 
+def warn_if_after_treatment(covariates: Mapping[str, pd.Series], later: list[Any]) -> None:
+    """`later` holds the outcomes and the assignment, of which only column names can be recognized."""
+    named = {source.strip().casefold() for source in later if isinstance(source, str)}
+    for name in covariates:
+        if name.strip().casefold() in named:
+            warn(
+                f"The covariate {show(name)} is also an outcome or the assignment. Adjusting for what "
+                "treatment can change biases every adjusted estimate, so take it out of covariates."
+            )
+
+
 def prepare_covariates(
     columns: Mapping[str, pd.Series],
     rows: np.ndarray,

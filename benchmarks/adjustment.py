@@ -14,7 +14,13 @@ COINS = designs.Bernoulli({0: 0.5, 1: 0.5})
 
 
 def simulate(
-    x: np.ndarray, design: Any, outcomes: dict[int, Any], chosen: list[Any], draws: int, **options: Any
+    x: np.ndarray,
+    design: Any,
+    outcomes: dict[int, Any],
+    chosen: list[Any],
+    draws: int,
+    seed: int = 1,
+    **options: Any,
 ) -> Any:
     units = pd.DataFrame(x).add_prefix("x")
     experiment = ne.Experiment(units, design)
@@ -24,8 +30,9 @@ def simulate(
         estimators=chosen,
         covariates=list(units),
         draws=draws,
+        seed=seed,
         n_jobs=-1,
-        **{"seed": 1} | options,
+        **options,
     )
 
 

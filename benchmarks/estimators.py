@@ -91,7 +91,7 @@ def at_the_edge(study: Any, draws: int = 200) -> None:
             exposed = experiment.exposures(arms).to_numpy() == level
             y = study.units[potential[level]].where(exposed, study.units[potential["frs"]]).to_numpy()
             result = experiment.estimate(y, arms, (level, "frs"), estimator=estimator, covariates=COVARIATES)
-            count += any("edge of its region" in " ".join(message.split()) for message in result.warnings)
+            count += any("edge of its region" in message for message in result.warnings)
         print(f"      nonlinear Opt-GR, {level}, {outcome}: at the edge on {count / draws:.0%} of draws")
 
 

@@ -35,10 +35,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         footer = "".join(f"<p>{html.escape(line)}</p>" for line in self._footer())
-        return (
-            '<div class="tex2jax_ignore '
-            f'mathjax_ignore">{self._summary().map(cell_text).to_html(index=False)}{footer}</div>'
-        )
+        table = self._summary().map(cell_text).to_html(index=False)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{footer}</div>'
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,7 +37,7 @@ def test_heavy_libraries_load_on_first_use():
         listing = f"import sys; {code}; print(*sys.modules)"
         return set(subprocess.check_output([sys.executable, "-c", listing], text=True, cwd=ROOT).split())
 
-    assert not loaded("import netexp.cli.commands") & {"numpy", "pandas"}
+    assert not loaded("import netexp.cli.commands") & {"numpy", "pandas", "numba", "scipy"}
     assert not loaded("from netexp import Experiment, load_study") & {
         "numba",
         "sklearn",

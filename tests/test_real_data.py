@@ -13,7 +13,6 @@ from tests.worlds import DATA, refused, warned
 
 pytestmark = worlds.needs_data
 CAI = DATA / "cai" / "study.toml"
-COVARIATES = [f"x{number}" for number in range(1, 8)]
 
 # Against frs: (norm, off-diagonal norm), or the number of units that the design shuts out.
 COMPARISON = {
@@ -60,7 +59,7 @@ def test_insurance_effects():
     ],
 )
 def test_insurance_asymptotic_variances(outcome, expected):
-    from benchmarks.common import insurance, potential_outcomes
+    from benchmarks.common import COVARIATES, insurance, potential_outcomes
 
     chosen = ["horvitz_thompson", "hajek", "least_squares", "opt_gr"]
     variance = insurance().experiment("bernoulli").variance

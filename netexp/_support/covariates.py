@@ -9,7 +9,7 @@ import pandas as pd
 
 from netexp._support.labels import TRUTH_WORDS, label_text
 from netexp._support.limits import MAX_CATEGORIES, require_at_most, require_memory
-from netexp._support.tables import MISSING_WORDS, as_numbers
+from netexp._support.tables import MISSING_WORDS, as_numbers, folded_name
 from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, show, some, warn
 
@@ -34,9 +34,9 @@ def read_covariates(units: Units, names: Any) -> dict[str, pd.Series]:
 
 def warn_if_after_treatment(covariates: Mapping[str, pd.Series], later: list[Any]) -> None:
     """`later` holds the outcomes and the assignment, of which only column names can be recognized."""
-    named = {source.strip().casefold() for source in later if isinstance(source, str)}
+    named = {folded_name(source) for source in later if isinstance(source, str)}
     for name in covariates:
-        if name.strip().casefold() in named:
+        if folded_name(name) in named:
             warn(
                 f"The covariate {show(name)} is also an outcome or the assignment. Adjusting for what "
                 "treatment can change biases every adjusted estimate, so take it out of covariates."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError, show, unknown
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)\.0*")
 _LEADING_ZEROS = re.compile(r"0+([0-9]+)")
@@ -88,6 +88,15 @@ def find_label(value: Any, known: Sequence[Any]) -> int | None:
         if len(matches) == 1:
             return matches[0]
     return None
+
+
+def label_codes(values: Any, known: Sequence[Any], subject: str, holder: str) -> np.ndarray:
+    """Each value's position among `known`, or -1 if it is missing. An unknown one is an error."""
+    codes, distinct = pd.factorize(values)
+    positions = [find_label(value, known) for value in distinct]
+    if None in positions:
+        raise unknown(subject, np.asarray(distinct, dtype=object)[positions.index(None)], holder, known)
+    return np.array([*positions, -1], dtype=np.int8)[codes]
 
 
 def _as_truth(label: Any) -> str:

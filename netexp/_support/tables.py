@@ -28,11 +28,15 @@ def as_frame(table: Any, what: str) -> pd.DataFrame:
     raise NetexpError(f"{what} must be a pandas, polars or Arrow table, not {type(table).__name__}.")
 
 
+def folded_name(name: Any) -> str:
+    """What two spellings of one column's name share."""
+    return str(name).strip().casefold()
+
+
 def column_name(frame: pd.DataFrame, name: Any, role: str) -> Any:
     """The table's own spelling of a column, forgiving stray spaces and letter case."""
     matches = [column for column in frame.columns if column == name]
-    folded = str(name).strip().casefold()
-    matches = matches or [column for column in frame.columns if str(column).strip().casefold() == folded]
+    matches = matches or [column for column in frame.columns if folded_name(column) == folded_name(name)]
     if not matches:
         raise unknown(f"{role} names the column", name, "the table has", frame.columns)
     if len(matches) > 1:
@@ -41,7 +45,7 @@ def column_name(frame: pd.DataFrame, name: Any, role: str) -> Any:
 
 
 def has_column(frame: pd.DataFrame, name: Any) -> bool:
-    return str(name).strip().casefold() in {str(column).strip().casefold() for column in frame.columns}
+    return folded_name(name) in map(folded_name, frame.columns)
 
 
 def where(values: pd.Series, row: int) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.labels import find_label, label_texts, match_ids, sorted_order
+from netexp._support.labels import label_codes, label_texts, match_ids, sorted_order
 from netexp._support.tables import as_frame, as_numbers, column_name, where
-from netexp.errors import NetexpError, counted, show, some, unknown
+from netexp.errors import NetexpError, counted, show, some
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
@@ -130,7 +130,7 @@ class Units:
 
     def groups(self, source: Any, role: str) -> tuple[np.ndarray, pd.Index]:
         """A code for each unit and the label of each code, numbered by each group's first id."""
-        values = self._complete(source, role)
+        values = self.complete(source, role)
         codes = np.empty(len(self), dtype=np.int64)
         codes[self.order], labels = pd.factorize(values.to_numpy()[self.order])
         if labels.dtype == object:  # " a" is "a", and "1.0" is "1"
@@ -140,15 +140,11 @@ class Units:
 
     def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:
         """The position among `known` of each unit's value."""
-        codes, distinct = pd.factorize(self._complete(source, role))
-        positions = []
-        for value in distinct:
-            positions.append(find_label(value, known))
-            if positions[-1] is None:
-                raise unknown(f"{describe(role, source)} has the {noun}", value, "the design has", known)
-        return np.array(positions, dtype=np.int8)[codes]
+        subject = f"{describe(role, source)} has the {noun}"
+        return label_codes(self.complete(source, role), known, subject, "the design has")
 
-    def _complete(self, source: Any, role: str) -> pd.Series:
+    def complete(self, source: Any, role: str) -> pd.Series:
+        """The column; an error if any unit lacks a value."""
         values = self.column(source, role)
         blank = np.flatnonzero(values.isna())
         if len(blank):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.labels import find_label
+from netexp._support.labels import label_codes
 from netexp._support.units import Units
 from netexp.designs._base import Design, Scheme, check_arm_names
 from netexp.errors import NetexpError, show
@@ -51,10 +51,8 @@ class Sampled(Scheme):
                     f"{role} must have one arm for each of the {len(self.ids):,} units, but it has the shape "
                     f"{np.shape(value)}: {show(value)}."
                 )
-            aligned = self.units.column(value, role) if isinstance(value, pd.Series) else value
-            draws.append(np.array(aligned))  # a copy, as the function may reuse its array
-        codes, distinct = pd.factorize(np.column_stack(draws).ravel())
-        positions = [find_label(arm, self.arms) for arm in distinct]
-        if None in positions or codes.min() < 0:  # slower, but it names what is wrong
-            return np.column_stack([self.units.coded(draw, role, self.arms) for draw in draws])
-        return np.array(positions, dtype=np.int8)[codes].reshape(-1, size)
+            if isinstance(value, pd.Series) or pd.isna(np.asarray(value)).any():
+                value = self.units.complete(value, role)
+            draws.append(np.array(value))  # a copy, as the function may reuse its array
+        arms = np.column_stack(draws).ravel()  # coded together, as matching labels is slow
+        return label_codes(arms, self.arms, f"{role} has the arm", "the design has").reshape(-1, size)

@@ -70,7 +70,9 @@ def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, sl
 
 
 def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str) -> None:
-    outside = np.flatnonzero(((y < 0) & (model != "linear")) | ((y > 1) & (model == "logit")))
+    if model == "linear":
+        return
+    outside = np.flatnonzero((y < 0) | ((y > 1) & (model == "logit")))
     if len(outside):
         raise NetexpError(
             f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but "

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.labels import find_label
+from netexp._support.labels import label_codes
 from netexp.designs._base import Scheme
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, show
 from netexp.exposures._base import Exposure, Mapper, check_level_names
 
 
@@ -58,12 +58,8 @@ class _Called(Mapper):
                 f"The exposure's function must return one level for each of the {len(arms):,} units, but its "
                 f"value has the shape {np.shape(value)}: {show(value)}."
             )
-        codes, distinct = pd.factorize(value if hasattr(value, "dtype") else np.array(value, dtype=object))
-        positions = [find_label(level, self.levels) for level in distinct]
-        if None in positions:
-            stranger = distinct[positions.index(None)]
-            raise unknown("The exposure's function returned the level", stranger, "levels has", self.levels)
-        return np.array([*positions, -1], dtype=np.int8)[codes]
+        levels = value if hasattr(value, "dtype") else np.array(value, dtype=object)
+        return label_codes(levels, self.levels, "The exposure's function returned the level", "levels has")
 
     def reachable(self) -> np.ndarray:
         return np.ones((len(self._scheme.ids), len(self.levels)), dtype=bool)

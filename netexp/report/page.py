@@ -82,7 +82,7 @@ def _content(study: Study, n_jobs: int) -> dict[str, Any]:
         content["graph"] = _figure("The network, coloured by exposure level", plots.network, experiment, arms)
     if "simulation" in sections:
         simulated = study.simulate(n_jobs=n_jobs)
-        table = simulated.tidy().filter(regex="^(?!.*_se$|asymptotic)")
+        table = simulated.tidy().filter(regex="^(?!.*_se$)")
         figures = [
             _figure("Simulated errors", plots.simulation, simulated, contrast=c)
             for c in table["contrast"].unique()

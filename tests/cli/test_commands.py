@@ -1,7 +1,5 @@
 import io
 import re
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -139,8 +137,3 @@ def test_an_output_never_replaces_an_input(study):
         assert "own inputs" in error(command[0], study, *command[1:], "--output", study.parent / "ties.csv")
     assert (study.parent / "ties.csv").read_bytes() == before
     assert "Cannot write" in error("analyze", study, "--output", study.parent / "absent" / "out.csv")
-
-
-def test_help_loads_nothing_heavy():
-    script = "import sys, netexp.cli; print(sorted({'numpy', 'pandas', 'numba', 'scipy'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

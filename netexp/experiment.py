@@ -11,7 +11,6 @@ from netexp._support.checks import as_list, check_choice, check_flag, check_inte
 from netexp._support.covariates import read_covariates, warn_if_after_treatment
 from netexp._support.tables import as_flags
 from netexp._support.units import Units, describe
-from netexp._support.workers import stream
 from netexp.contrasts import Contrast, find_levels, parse_contrasts
 from netexp.designs._base import Design
 from netexp.errors import NetexpError, collecting, warn
@@ -28,6 +27,7 @@ from netexp.planning.identification import identification
 from netexp.planning.power import Goal
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.results import Estimates, Result, Simulation
+from netexp.runtime.workers import stream
 
 if TYPE_CHECKING:
     from netexp.moments.operator import DesignMatrix

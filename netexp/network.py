@@ -8,10 +8,10 @@ from scipy import sparse
 
 from netexp._support.checks import check_choice, check_flag, check_number
 from netexp._support.labels import label_texts, match_ids
-from netexp._support.limits import require_memory
 from netexp._support.tables import as_frame, as_numbers, column_name
 from netexp._support.units import check_ids
 from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.runtime.limits import require_memory
 
 __all__ = ["Network"]
 

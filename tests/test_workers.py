@@ -12,7 +12,7 @@ import pytest
 import netexp as ne
 from netexp import designs
 from netexp import estimators as es
-from netexp._support import threads
+from netexp.runtime import threads
 from tests import worlds
 from tests.commands import error, rows
 

@@ -57,3 +57,8 @@ def check_number(
 def as_list(value: Any) -> list[Any]:
     """One item or a list of them, as a list."""
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def check_jobs(n_jobs: Any) -> None:
+    if not is_integer(n_jobs) or n_jobs == 0:
+        raise NetexpError(f"n_jobs must be a number of processes, or -1 for all cores, not {show(n_jobs)}.")

@@ -17,9 +17,9 @@ from scipy import sparse
 
 from netexp._support.checks import check_number
 from netexp._support.labels import label_text
-from netexp._support.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 from netexp._support.units import Units, describe
 from netexp.errors import NetexpError, show
+from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 
 SUM_TOLERANCE = 1e-9
 

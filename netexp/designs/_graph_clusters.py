@@ -9,9 +9,9 @@ from scipy import sparse
 from netexp._support.checks import check_choice, check_integer, check_number
 from netexp._support.labels import sorted_order
 from netexp._support.units import UNLISTED_ALONE
-from netexp._support.workers import stream
 from netexp.errors import NetexpError
 from netexp.network import Network
+from netexp.runtime.workers import stream
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ With an odd number of points, a phantom at distance zero from all takes the one 
 
 import numpy as np
 
-from netexp._support.progress import tracked
+from netexp.runtime.progress import tracked
 
 OPTIMAL_UP_TO = 400  # points; every pair is a candidate
 _CELL = 400  # beyond `_WHOLE`, blossom matching runs on cells of at most this many points

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from netexp._support.checks import check_integer, check_number
 from netexp._support.covariates import prepare_covariates, read_covariates
-from netexp._support.threads import even_spans
 from netexp._support.units import Units
-from netexp._support.workers import stream
 from netexp.designs._base import Design, Scheme, impossible
 from netexp.designs._bernoulli import Bernoulli
 from netexp.designs._complete import Complete
 from netexp.errors import NetexpError, show
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import stream
 
 _CELLS_AT_ONCE = 2**21
 

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from netexp._support.checks import check_number
 from netexp._support.labels import find_label
-from netexp._support.limits import MAX_ENUMERATED
 from netexp._support.units import Units
 from netexp.designs._base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
 from netexp.designs._lotteries import Urn, Urns, find_atoms
 from netexp.errors import NetexpError, show, unknown
+from netexp.runtime.limits import MAX_ENUMERATED
 
 
 def level_name(treated: bool, saturation: Any) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netexp._support.jit import inlined, kernel
+from netexp.runtime.jit import inlined, kernel
 
 
 @inlined

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.threads import even_spans
-from netexp._support.workers import run_tasks, stream
 from netexp.errors import NetexpError
 from netexp.estimators._two_arms import FULL_LEVERAGE
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import run_tasks, stream
 
 _TREES = 300
 _TREES_PER_TASK = 25

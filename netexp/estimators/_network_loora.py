@@ -2,7 +2,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.threads import run_spans, weighted_spans
 from netexp.errors import NetexpError, warn
 from netexp.estimators._base import Imputing
 from netexp.estimators._identification import regressor_directions
@@ -10,6 +9,7 @@ from netexp.estimators._optimal import OptGR
 from netexp.estimators._problem import Limit, Problem, Sample
 from netexp.estimators._unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
+from netexp.runtime.threads import run_spans, weighted_spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.covariates import Covariates
-from netexp._support.limits import require_memory
-from netexp._support.memo import Remembering
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, show, warn
 from netexp.moments.base import SMALLEST, Moments
 from netexp.moments.setting import Structure
+from netexp.runtime.limits import require_memory
+from netexp.runtime.memo import Remembering
 from netexp.variance.bounds import Bound
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from netexp._support.labels import find_label, label_text
-from netexp._support.limits import MAX_LEVELS, require_at_most
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, show, unknown
+from netexp.runtime.limits import MAX_LEVELS, require_at_most
 
 
 class Mapper(ABC):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.threads import run_spans, weighted_spans
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, counted, show
 from netexp.exposures._base import Mapper
 from netexp.exposures._conditions import UNLIMITED, Condition
+from netexp.runtime.threads import run_spans, weighted_spans
 
 
 @dataclass(frozen=True)

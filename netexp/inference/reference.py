@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.threads import even_spans
-from netexp._support.workers import run_tasks, stream
 from netexp.designs._base import Scheme
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import run_tasks, stream
 
 Summary = Callable[[np.ndarray], np.ndarray]  # from states, units by draws, to numbers by draws
 

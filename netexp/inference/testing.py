@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_choice, check_integer
-from netexp._support.workers import check_jobs
+from netexp._support.checks import check_choice, check_integer, check_jobs
 from netexp.contrasts import Contrast
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, show

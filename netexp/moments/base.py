@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.memo import Remembering
 from netexp.moments.patterns import AllPairs, PairMatrix, Pattern
 from netexp.moments.spectrum import extreme_eigenvalue
+from netexp.runtime.memo import Remembering
 
 SMALLEST = 1e-295  # below this a probability's inverse, and so a norm, is only known to be huge
 

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from netexp._support.jit import inlined, kernel
+from netexp.runtime.jit import inlined, kernel
 
 
 @intrinsic

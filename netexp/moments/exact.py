@@ -6,7 +6,6 @@ a block. The second has low rank when blocks are few, and is sparse when they ar
 
 import numpy as np
 
-from netexp._support.limits import require_memory
 from netexp.designs._lotteries import Coins, Urns
 from netexp.exposures._conditions import UNLIMITED
 from netexp.exposures._rule_table import RuleTable
@@ -14,6 +13,7 @@ from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.joint import Scaled, joint_probabilities
 from netexp.moments.pairs import Pairs
 from netexp.moments.reach import Reach
+from netexp.runtime.limits import require_memory
 
 
 class ExactEngine(Engine):

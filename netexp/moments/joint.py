@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.threads import run_spans, weighted_spans
 from netexp.designs._lotteries import Urns
 from netexp.errors import NetexpError
 from netexp.exposures._rule_table import RuleTable
 from netexp.moments.base import SMALLEST
 from netexp.moments.reach import Reach
+from netexp.runtime.threads import run_spans, weighted_spans
 
 _WORKSPACES = (2**11, 2**16, 2**21)  # states; tried in turn
 

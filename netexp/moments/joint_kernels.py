@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from netexp._support.jit import inlined, kernel
+from netexp.runtime.jit import inlined, kernel
 
 DONE = -1  # a count whose test has passed whatever comes
 _DEAD = -2

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from netexp._support.limits import require_memory
 from netexp.moments.patterns import PairMatrix
+from netexp.runtime.limits import require_memory
 
 
 class DesignMatrix(LinearOperator):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from netexp._support.limits import fits_in_memory, require_memory
-from netexp._support.threads import run_spans, weighted_spans
 from netexp.moments.patterns import Pattern
+from netexp.runtime.limits import fits_in_memory, require_memory
+from netexp.runtime.threads import run_spans, weighted_spans
 
 _WAYS_OUT = (
     "Remove its ties or cap the number of ties per unit, split it if it is a block or cluster, "

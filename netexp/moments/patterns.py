@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.threads import Span, run_spans, weighted_spans
+from netexp.runtime.threads import Span, run_spans, weighted_spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netexp._support.jit import kernel
+from netexp.runtime.jit import kernel
 
 
 @kernel

@@ -8,10 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import check_integer
-from netexp._support.limits import require_memory
-from netexp._support.threads import even_spans, run_spans, weighted_spans
-from netexp._support.workers import check_jobs, run_tasks, stream
+from netexp._support.checks import check_integer, check_jobs
 from netexp.designs._base import Scheme
 from netexp.designs._lotteries import Coins, Urns
 from netexp.errors import NetexpError
@@ -19,6 +16,9 @@ from netexp.exposures._base import Mapper
 from netexp.moments.base import Engine, Layer, Moments
 from netexp.moments.patterns import AllPairs, Pattern
 from netexp.moments.reach import Reach
+from netexp.runtime.limits import require_memory
+from netexp.runtime.threads import even_spans, run_spans, weighted_spans
+from netexp.runtime.workers import run_tasks, stream
 
 _BYTES_PER_ENTRY = 48.0  # the ratios, and the five matrices that estimation derives from them
 _WAYS_OUT = (

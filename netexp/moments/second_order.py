@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.limits import require_memory
-from netexp._support.progress import tracked
-from netexp._support.threads import even_spans
-from netexp._support.workers import stream
 from netexp.moments.patterns import PairMatrix
 from netexp.moments.setting import Setting
+from netexp.runtime.limits import require_memory
+from netexp.runtime.progress import tracked
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import stream
 
 _CELLS_AT_ONCE = 2**21
 _POWER_STEPS = 8

@@ -6,7 +6,7 @@ things, two share a key with a chance of about 1e-21.
 
 import numpy as np
 
-from netexp._support.jit import inlined, kernel
+from netexp.runtime.jit import inlined, kernel
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _OTHER = np.uint64(0xD6E8FEB86659FD93)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netexp._support.progress import tracked
+from netexp.runtime.progress import tracked
 
 _RESIDUAL = 1e-7  # relative; the eigenvalue's own error is about its square
 _LARGE, _LARGE_RESIDUAL = 100_000, 3e-5  # from this size on, steps cost more than the last digits are worth

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.progress import tracked
 from netexp._support.units import Units
 from netexp.contrasts import Contrast, parse_contrasts
 from netexp.errors import collecting
@@ -14,6 +13,7 @@ from netexp.estimators._analysis import Analysis
 from netexp.planning.complexity import complexity, why_it_fails
 from netexp.planning.power import Goal, anticipate, imbalance
 from netexp.planning.second_order import DRAWS, SecondOrder
+from netexp.runtime.progress import tracked
 
 _TIE = 1e-6
 

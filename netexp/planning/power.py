@@ -7,7 +7,6 @@ import numpy as np
 
 from netexp._support.checks import check_number
 from netexp._support.units import Units
-from netexp._support.workers import stream
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, warn
 from netexp.estimators import Hajek, HorvitzThompson
@@ -15,6 +14,7 @@ from netexp.estimators._analysis import Analysis, Task
 from netexp.estimators._base import Estimator
 from netexp.estimators._problem import Limit, Problem, Sample, limit_of
 from netexp.moments.patterns import PairMatrix
+from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power
 
 _DRAWS_FOR_DF = 32

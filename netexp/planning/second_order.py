@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from netexp._support.checks import check_choice, check_integer
-from netexp._support.limits import require_memory
 from netexp._support.units import Units
 from netexp.contrasts import parse_contrasts
 from netexp.errors import NetexpError, counted, some, warn
@@ -16,6 +15,7 @@ from netexp.moments.second_order import Draws, WeightedTensor, on_sphere
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.planning.outcomes import read_potential_outcomes
+from netexp.runtime.limits import require_memory
 from netexp.variance.bounds import choose_bound
 
 DRAWS = 1_000

@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_integer
-from netexp._support.limits import require_memory
-from netexp._support.threads import even_spans
+from netexp._support.checks import check_integer, check_jobs
 from netexp._support.units import Units
-from netexp._support.workers import check_jobs, run_tasks, stream
 from netexp.contrasts import Contrast
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, collecting, warn
@@ -22,6 +19,9 @@ from netexp.exposures._base import Mapper
 from netexp.planning.outcomes import read_potential_outcomes
 from netexp.planning.power import limit_for
 from netexp.results import Simulation
+from netexp.runtime.limits import require_memory
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import run_tasks, stream
 from netexp.variance.intervals import critical_value
 
 _DRAWS_PER_TASK = 50

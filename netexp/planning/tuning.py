@@ -10,7 +10,6 @@ import pandas as pd
 from netexp._support.checks import as_list, check_integer, check_number
 from netexp._support.kinds import kind_of
 from netexp._support.labels import find_label
-from netexp._support.progress import tracked
 from netexp._support.toml_text import toml_value
 from netexp._support.units import STATED, Units
 from netexp.contrasts import Contrast
@@ -24,6 +23,7 @@ from netexp.moments.setting import Setting
 from netexp.planning.complexity import why_it_fails, worst_case
 from netexp.planning.power import Goal, anticipate
 from netexp.results import Result
+from netexp.runtime.progress import tracked
 
 _STEPS = 1_000  # shares are reported in thousandths
 _LOUVAIN_UP_TO = 20_000  # units; networkx is slow beyond

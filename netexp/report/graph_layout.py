@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from netexp._support.workers import stream
+from netexp.runtime.workers import stream
 
 
 def sample_and_place(

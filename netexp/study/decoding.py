@@ -7,8 +7,8 @@ import unicodedata
 import zlib
 from pathlib import Path
 
-from netexp._support import limits
 from netexp.errors import NetexpError, show, warn
+from netexp.runtime import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

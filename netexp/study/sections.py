@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from netexp._support.checks import check_integer, check_type
-from netexp._support.limits import MAX_STUDY_BYTES
 from netexp.errors import NetexpError, unknown
 from netexp.estimators._analysis import Options
+from netexp.runtime.limits import MAX_STUDY_BYTES
 from netexp.study.decoding import decode, read_bytes
 from netexp.study.readers import READER_OPTIONS
 

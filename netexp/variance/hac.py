@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from netexp._support.labels import sorted_order
-from netexp._support.limits import require_memory
 from netexp.errors import NetexpError, warn
 from netexp.moments.patterns import PairMatrix, Pattern
 from netexp.moments.setting import Setting
+from netexp.runtime.limits import require_memory
 from netexp.variance.bounds import Bound
 
 _SOURCES = 64

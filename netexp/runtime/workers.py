@@ -15,9 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netexp._support.checks import is_integer
-from netexp._support.progress import tracked
-from netexp.errors import NetexpError, collecting, show
+from netexp.errors import collecting
+from netexp.runtime.progress import tracked
 
 Result = TypeVar("Result")
 
@@ -29,11 +28,6 @@ _blas_limits: list[Any] = []
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The generator of one task. It depends on the seed and the task, never on who runs it."""
     return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=key))
-
-
-def check_jobs(n_jobs: Any) -> None:
-    if not is_integer(n_jobs) or n_jobs == 0:
-        raise NetexpError(f"n_jobs must be a number of processes, or -1 for all cores, not {show(n_jobs)}.")
 
 
 def run_tasks(

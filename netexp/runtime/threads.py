@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from netexp._support.progress import tracked
+from netexp.runtime.progress import tracked
 
 Result = TypeVar("Result")
 Span = tuple[int, int]

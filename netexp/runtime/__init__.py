@@ -1,0 +1,1 @@
+"""Compilation, threads, workers, memory limits and progress. Nothing here knows of experiments."""

@@ -10,12 +10,12 @@ from netexp.errors import NetexpError, NetexpWarning
 if _TYPE_CHECKING:
     from netexp import designs, estimators, exposures
     from netexp.experiment import Experiment, compare
+    from netexp.files.readers import read_table
     from netexp.moments.sampler import MonteCarlo
     from netexp.network import Network
     from netexp.planning.power import OutcomeModel
     from netexp.report import plots
     from netexp.report.page import write_report
-    from netexp.study.readers import read_table
     from netexp.study.study import load_study
 
 __all__ = [
@@ -49,7 +49,7 @@ _HOMES = {
     "OutcomeModel": "planning.power",
     "compare": "experiment",
     "load_study": "study.study",
-    "read_table": "study.readers",
+    "read_table": "files.readers",
     "write_report": "report.page",
 }
 

@@ -113,8 +113,8 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented study file from your tables."""
-    from netexp._support.files import write_files
     from netexp.errors import NetexpError
+    from netexp.files.writing import write_files
     from netexp.study.scaffold import scaffold
 
     with running():

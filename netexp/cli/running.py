@@ -63,7 +63,7 @@ def _connect(address: str) -> Any:
 def emit(table: Any, layout: Any, format: str = "table", output: Path | None = None, notes: Any = ()) -> None:
     from rich.console import Console
 
-    from netexp._support.files import write_files
+    from netexp.files.writing import write_files
     from netexp.report import formats, terminal
 
     if format != "table":

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from netexp._support.cells import cell_text, csv_text, plain
+from netexp._support.cells import cell_text, plain
+from netexp.files.csv_output import csv_text
 
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -13,8 +13,8 @@ import pandas as pd
 
 from netexp._support.cells import cell_text
 from netexp._support.checks import check_type
-from netexp._support.files import write_files
 from netexp.errors import collecting, warn
+from netexp.files.writing import write_files
 from netexp.report import layouts, methods, plots
 from netexp.report.canvas import FITTED
 from netexp.report.formats import is_numeric, printable

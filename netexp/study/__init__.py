@@ -1,1 +1,1 @@
-"""The study file and the tables that it names. Private, but for `load_study` and `read_table`."""
+"""The study file, the first draft that `init` writes, and the records of assignments."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
-from netexp._support.files import write_files
 from netexp.errors import NetexpError
+from netexp.files.writing import write_files
 from netexp.study.study import Study
 
 SEED = 7  # the households' arm column is this draw

@@ -11,9 +11,9 @@ from netexp._support.labels import label_text, label_texts, match_ids
 from netexp._support.tables import MISSING_WORDS, column_name, has_column
 from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, show, warn
+from netexp.files.decoding import read_bytes
+from netexp.files.readers import READER_OPTIONS, reading
 from netexp.network import Network
-from netexp.study.decoding import read_bytes
-from netexp.study.readers import READER_OPTIONS, reading
 from netexp.study.sections import check_keys, picked
 from netexp.study.sources import Sources
 

@@ -11,9 +11,9 @@ from netexp._support.tables import has_column
 from netexp._support.units import Units
 from netexp.contrasts import find_level
 from netexp.errors import NetexpError, some, warn
+from netexp.files.readers import READER_OPTIONS
 from netexp.planning.power import OutcomeModel
 from netexp.study.declarations import make_estimators
-from netexp.study.readers import READER_OPTIONS
 from netexp.study.sections import MODEL_KEYS, check_keys, picked
 from netexp.study.sources import Sources
 

@@ -11,8 +11,8 @@ from netexp._support.labels import find_label, label_texts, match_ids
 from netexp._support.toml_text import toml_value
 from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, warn
+from netexp.files.readers import read_table
 from netexp.study.networks import read_edges
-from netexp.study.readers import read_table
 from netexp.study.sections import FORMAT_VERSION
 from netexp.study.sources import Sources
 

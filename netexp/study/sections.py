@@ -10,9 +10,9 @@ from typing import Any
 from netexp._support.checks import check_integer, check_type
 from netexp.errors import NetexpError, unknown
 from netexp.estimators._analysis import Options
+from netexp.files.decoding import decode, read_bytes
+from netexp.files.readers import READER_OPTIONS
 from netexp.runtime.limits import MAX_STUDY_BYTES
-from netexp.study.decoding import decode, read_bytes
-from netexp.study.readers import READER_OPTIONS
 
 FORMAT_VERSION = 1
 OPTIONS = tuple(field.name for field in fields(Options))

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from netexp._support.checks import check_type
-from netexp.study.readers import READER_OPTIONS, read_table
+from netexp.files.readers import READER_OPTIONS, read_table
 from netexp.study.sections import picked
 
 

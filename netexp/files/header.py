@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from netexp.study.values import looks_numeric
+from netexp.files.values import looks_numeric
 
 ROWS_SEARCHED = 200
 

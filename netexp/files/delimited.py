@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from netexp.errors import NetexpError, counted, show
-from netexp.study.header import ROWS_SEARCHED, filled, find_start, is_comment, row_naming
+from netexp.files.header import ROWS_SEARCHED, filled, find_start, is_comment, row_naming
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma is late, as it may be a decimal mark
 _HEAD = 2**22  # characters

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import is_number
-from netexp._support.labels import find_label
 from netexp.errors import NetexpError, show, unknown
+from netexp.inputs.checks import is_number
+from netexp.inputs.labels import find_label
 
 __all__: list[str] = []
 

@@ -7,10 +7,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import as_list, check_choice, check_flag, check_integer, check_type
-from netexp._support.covariates import read_covariates, warn_if_after_treatment
-from netexp._support.tables import as_flags
-from netexp._support.units import Units, describe
 from netexp.contrasts import Contrast, find_levels, parse_contrasts
 from netexp.designs._base import Design
 from netexp.errors import NetexpError, collecting, warn
@@ -18,6 +14,10 @@ from netexp.estimators._analysis import Analysis, Options, parse_estimators
 from netexp.estimators._estimation import estimate
 from netexp.exposures._base import Exposure
 from netexp.inference import testing
+from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
+from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
+from netexp.inputs.tables import as_flags
+from netexp.inputs.units import Units, describe
 from netexp.moments.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_choice, check_flag, check_number
-from netexp._support.labels import label_texts, match_ids
-from netexp._support.tables import as_frame, as_numbers, column_name
-from netexp._support.units import check_ids
 from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.checks import check_choice, check_flag, check_number
+from netexp.inputs.labels import label_texts, match_ids
+from netexp.inputs.tables import as_frame, as_numbers, column_name
+from netexp.inputs.units import check_ids
 from netexp.runtime.limits import require_memory
 
 __all__ = ["Network"]

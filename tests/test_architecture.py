@@ -7,7 +7,7 @@ from tests.worlds import ROOT
 # A part may import itself and the parts after it.
 ORDER = ["__main__", "cli", "__init__", "report", "study", "files", "experiment", "planning", "inference"]
 ORDER += ["estimators", "results", "variance", "moments", "exposures", "designs", "network", "contrasts"]
-ORDER += ["_support", "runtime", "errors", "_version"]
+ORDER += ["inputs", "runtime", "errors", "_version"]
 
 
 def imported_parts(path):

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_number
-from netexp._support.labels import label_text
-from netexp._support.units import Units, describe
 from netexp.errors import NetexpError, show
+from netexp.inputs.checks import check_number
+from netexp.inputs.labels import label_text
+from netexp.inputs.units import Units, describe
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 
 SUM_TOLERANCE = 1e-9

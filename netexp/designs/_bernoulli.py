@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.units import Units
 from netexp.designs._base import Design, checked_shares, distinct_rows, per_group, unit_shares
 from netexp.designs._lotteries import Coins, find_atoms
+from netexp.inputs.units import Units
 
 
 @dataclass(frozen=True)

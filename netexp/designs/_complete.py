@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_integer, is_integer
-from netexp._support.labels import label_text, sorted_order
-from netexp._support.units import Units
 from netexp.designs._base import Design, check_arm_names, checked_shares, per_group, unit_shares
 from netexp.designs._lotteries import Urns, find_atoms
 from netexp.errors import NetexpError, show
+from netexp.inputs.checks import check_integer, is_integer
+from netexp.inputs.labels import label_text, sorted_order
+from netexp.inputs.units import Units
 
 
 @dataclass(frozen=True)

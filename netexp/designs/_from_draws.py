@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.labels import match_ids, sorted_order
-from netexp._support.tables import as_frame, as_numbers
-from netexp._support.units import Units, check_ids
 from netexp.designs._base import Design, Scheme, check_arm_names, impossible
 from netexp.errors import NetexpError, some
+from netexp.inputs.labels import match_ids, sorted_order
+from netexp.inputs.tables import as_frame, as_numbers
+from netexp.inputs.units import Units, check_ids
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_choice, check_integer, check_number
-from netexp._support.labels import sorted_order
-from netexp._support.units import UNLISTED_ALONE
 from netexp.errors import NetexpError
+from netexp.inputs.checks import check_choice, check_integer, check_number
+from netexp.inputs.labels import sorted_order
+from netexp.inputs.units import UNLISTED_ALONE
 from netexp.network import Network
 from netexp.runtime.workers import stream
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.units import Units
 from netexp.designs._base import Scheme, distinct_rows, impossible, product
 from netexp.errors import NetexpError, show
+from netexp.inputs.units import Units
 
 _MAX_REMAINDERS = 5_000
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import as_list, check_choice
-from netexp._support.covariates import prepare_covariates, read_covariates
-from netexp._support.units import Units
 from netexp.designs._matching import OPTIMAL_UP_TO, lower_bound, pair_points, spatial_order, total_distance
 from netexp.errors import NetexpError, counted, some, warn
+from netexp.inputs.checks import as_list, check_choice
+from netexp.inputs.covariates import prepare_covariates, read_covariates
+from netexp.inputs.units import Units
 
 
 def match_pairs(

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import check_number
-from netexp._support.units import Units
 from netexp.designs._base import Design, Scheme, checked_shares
 from netexp.designs._graph_clusters import Clustering, undirected_by_id
 from netexp.errors import NetexpError
+from netexp.inputs.checks import check_number
+from netexp.inputs.units import Units
 
 
 @dataclass(frozen=True)

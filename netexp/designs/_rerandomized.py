@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import check_integer, check_number
-from netexp._support.covariates import prepare_covariates, read_covariates
-from netexp._support.units import Units
 from netexp.designs._base import Design, Scheme, impossible
 from netexp.designs._bernoulli import Bernoulli
 from netexp.designs._complete import Complete
 from netexp.errors import NetexpError, show
+from netexp.inputs.checks import check_integer, check_number
+from netexp.inputs.covariates import prepare_covariates, read_covariates
+from netexp.inputs.units import Units
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import stream
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.checks import check_number
-from netexp._support.labels import find_label
-from netexp._support.units import Units
 from netexp.designs._base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
 from netexp.designs._lotteries import Urn, Urns, find_atoms
 from netexp.errors import NetexpError, show, unknown
+from netexp.inputs.checks import check_number
+from netexp.inputs.labels import find_label
+from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_ENUMERATED
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from netexp import estimators
-from netexp._support.checks import as_list, check_choice, check_integer, check_number
-from netexp._support.covariates import Covariates, prepare_covariates
-from netexp._support.kinds import kinds_in
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, counted, show, unknown, warn
 from netexp.estimators._base import Candidates, Estimator
 from netexp.estimators._problem import Problem
+from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
+from netexp.inputs.covariates import Covariates, prepare_covariates
+from netexp.inputs.kinds import kinds_in
 from netexp.moments.base import Moments
 from netexp.moments.setting import Setting
 from netexp.runtime.memo import Remembering

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from netexp._support.kinds import kind_of, stated_fields
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.estimators._problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
+from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.moments.setting import Structure
 
 

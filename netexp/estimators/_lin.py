@@ -2,8 +2,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.checks import check_choice, check_flag, check_number
-from netexp._support.covariates import winsorized
 from netexp.errors import NetexpError, Undefined, show, warn
 from netexp.estimators._problem import Fit, Limit, Problem, Sample
 from netexp.estimators._two_arms import (
@@ -15,6 +13,8 @@ from netexp.estimators._two_arms import (
     unestimable_part,
     welch_df,
 )
+from netexp.inputs.checks import check_choice, check_flag, check_number
+from netexp.inputs.covariates import winsorized
 
 
 @dataclass(frozen=True)

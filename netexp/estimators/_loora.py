@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.checks import check_flag, check_number
 from netexp.errors import NetexpError
 from netexp.estimators._problem import Fit, Limit, Problem, Sample
 from netexp.estimators._two_arms import (
@@ -19,6 +18,7 @@ from netexp.estimators._two_arms import (
     unestimable_part,
     welch_df,
 )
+from netexp.inputs.checks import check_flag, check_number
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp._support.checks import check_choice, check_flag
 from netexp.errors import Undefined, warn
 from netexp.estimators._identification import (
     eigenvalues,
@@ -20,6 +19,7 @@ from netexp.estimators._identification import (
 from netexp.estimators._problem import Fit, Problem, Sample, level_sums
 from netexp.estimators._qmle import Qmle
 from netexp.estimators._regression import linear_index, mean_and_slope
+from netexp.inputs.checks import check_choice, check_flag
 
 _REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's
 _RESTARTS = 3

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.covariates import Covariates
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.inputs.covariates import Covariates
 from netexp.moments.base import SMALLEST, Moments
 from netexp.moments.setting import Structure
 from netexp.runtime.limits import require_memory

@@ -2,10 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp._support.checks import check_choice
 from netexp.estimators._base import Imputing
 from netexp.estimators._problem import Problem, Sample
 from netexp.estimators._regression import check_regression, fit_model
+from netexp.inputs.checks import check_choice
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from netexp._support.checks import check_choice
 from netexp.errors import NetexpError, Undefined, counted, show, warn
 from netexp.estimators._problem import Problem, Sample
+from netexp.inputs.checks import check_choice
 
 _COLLINEAR = 1e-10
 _NEWTON_STEPS = 30  # a fit that exists needs about eight; a separated one gains one log-odds with each

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import is_number
 from netexp.errors import NetexpError, show
+from netexp.inputs.checks import is_number
 
 UNLIMITED = 2**30
 _NUMBER = r"(?:[0-9]{1,12}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]-?[0-9])?"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.labels import label_codes
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, show
 from netexp.exposures._base import Exposure, Mapper, check_level_names
+from netexp.inputs.labels import label_codes
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import as_list, check_number
-from netexp._support.labels import label_text
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, show, unknown
 from netexp.exposures._base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
 from netexp.exposures._conditions import Condition, parse_condition
 from netexp.exposures._rule_table import Rule, RuleTable, count_ranges
+from netexp.inputs.checks import as_list, check_number
+from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most
 
 _KEYS = ("own", "count", "share")

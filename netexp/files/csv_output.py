@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.cells import plain
+from netexp.inputs.cells import plain
 
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.checks import as_list, check_choice, check_flag, check_type
 from netexp.errors import NetexpError, show, unknown
 from netexp.files.decoding import decode, read_bytes, require_size
 from netexp.files.delimited import split_text
 from netexp.files.header import ROWS_SEARCHED, filled, find_start, row_naming
 from netexp.files.values import typed_table
+from netexp.inputs.checks import as_list, check_choice, check_flag, check_type
 
 READER_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "value_labels")
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.tables import MISSING_WORDS
 from netexp.errors import NetexpError, show
+from netexp.inputs.tables import MISSING_WORDS
 
 _GROUPING = " '\u00a0\u202f\u2019"
 _PLAIN_INTEGER = "^(0|-?[1-9][0-9]{0,17})$"

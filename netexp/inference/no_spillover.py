@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp._support.labels import sorted_order
 from netexp.designs._two_stage import Stages
 from netexp.errors import NetexpError, warn
 from netexp.exposures._base import Mapper
 from netexp.inference.no_effect import Redraw
+from netexp.inputs.labels import sorted_order
 from netexp.moments.setting import Setting
 from netexp.runtime.workers import stream
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_choice, check_integer, check_jobs
 from netexp.contrasts import Contrast
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, show
@@ -15,6 +14,7 @@ from netexp.estimators._base import without_missing
 from netexp.inference.no_effect import no_effect
 from netexp.inference.no_spillover import no_spillover
 from netexp.inference.reference import Reference, Summary
+from netexp.inputs.checks import check_choice, check_integer, check_jobs
 from netexp.moments.setting import Setting
 from netexp.results import Result
 

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netexp._support.checks import check_integer, check_jobs
 from netexp.designs._base import Scheme
 from netexp.designs._lotteries import Coins, Urns
 from netexp.errors import NetexpError
 from netexp.exposures._base import Mapper
+from netexp.inputs.checks import check_integer, check_jobs
 from netexp.moments.base import Engine, Layer, Moments
 from netexp.moments.patterns import AllPairs, Pattern
 from netexp.moments.reach import Reach

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.units import Units
 from netexp.contrasts import Contrast
 from netexp.designs._base import Design, Scheme
 from netexp.designs._lotteries import Coins, Urns
@@ -17,6 +16,7 @@ from netexp.errors import NetexpError, counted, show, warn
 from netexp.exposures._base import Exposure, Mapper
 from netexp.exposures._rule_table import RuleTable, own_arm
 from netexp.exposures._saturation import StateLevels
+from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
 from netexp.moments.exact import ExactEngine
 from netexp.moments.sampler import Enumerator, MonteCarlo, Sampler

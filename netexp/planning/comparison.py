@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.units import Units
 from netexp.contrasts import Contrast, parse_contrasts
 from netexp.errors import collecting
 from netexp.estimators._analysis import Analysis
+from netexp.inputs.units import Units
 from netexp.planning.complexity import complexity, why_it_fails
 from netexp.planning.power import Goal, anticipate, imbalance
 from netexp.planning.second_order import DRAWS, SecondOrder

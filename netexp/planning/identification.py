@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from netexp._support.checks import check_choice
 from netexp.contrasts import Contrast
 from netexp.estimators._analysis import Analysis
 from netexp.estimators._identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
+from netexp.inputs.checks import check_choice
 
 
 def identification(analysis: Analysis, contrast: Contrast, slopes: str) -> dict[str, Any]:

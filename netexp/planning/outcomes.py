@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.units import Units
 from netexp.contrasts import Contrast, find_level
 from netexp.errors import NetexpError, show
+from netexp.inputs.units import Units
 from netexp.moments.setting import Setting
 
 

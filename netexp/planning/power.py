@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import check_number
-from netexp._support.units import Units
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, warn
 from netexp.estimators import Hajek, HorvitzThompson
 from netexp.estimators._analysis import Analysis, Task
 from netexp.estimators._base import Estimator
 from netexp.estimators._problem import Limit, Problem, Sample, limit_of
+from netexp.inputs.checks import check_number
+from netexp.inputs.units import Units
 from netexp.moments.patterns import PairMatrix
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_choice, check_integer
-from netexp._support.units import Units
 from netexp.contrasts import parse_contrasts
 from netexp.errors import NetexpError, counted, some, warn
+from netexp.inputs.checks import check_choice, check_integer
+from netexp.inputs.units import Units
 from netexp.moments.second_order import Draws, WeightedTensor, on_sphere
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_integer, check_jobs
-from netexp._support.units import Units
 from netexp.contrasts import Contrast
 from netexp.designs._base import Scheme
 from netexp.errors import NetexpError, collecting, warn
@@ -16,6 +14,8 @@ from netexp.estimators._analysis import Analysis, Options, Task
 from netexp.estimators._base import Estimator
 from netexp.estimators._problem import Sample
 from netexp.exposures._base import Mapper
+from netexp.inputs.checks import check_integer, check_jobs
+from netexp.inputs.units import Units
 from netexp.planning.outcomes import read_potential_outcomes
 from netexp.planning.power import limit_for
 from netexp.results import Simulation

@@ -7,11 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import as_list, check_integer, check_number
-from netexp._support.kinds import kind_of
-from netexp._support.labels import find_label
-from netexp._support.toml_text import toml_value
-from netexp._support.units import STATED, Units
 from netexp.contrasts import Contrast
 from netexp.designs import Bernoulli, Complete
 from netexp.designs._base import Design
@@ -19,6 +14,11 @@ from netexp.designs._graph_clusters import Clustering, cluster_graph
 from netexp.errors import NetexpError, collecting, show, warn
 from netexp.estimators._analysis import Analysis
 from netexp.exposures._base import find_arm
+from netexp.inputs.checks import as_list, check_integer, check_number
+from netexp.inputs.kinds import kind_of
+from netexp.inputs.labels import find_label
+from netexp.inputs.toml_text import toml_value
+from netexp.inputs.units import STATED, Units
 from netexp.moments.setting import Setting
 from netexp.planning.complexity import why_it_fails, worst_case
 from netexp.planning.power import Goal, anticipate

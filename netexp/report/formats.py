@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from netexp._support.cells import cell_text, plain
 from netexp.files.csv_output import csv_text
+from netexp.inputs.cells import cell_text, plain
 
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from netexp._support.cells import cell_text
+from netexp.inputs.cells import cell_text
 
 _BEST = "*"
 

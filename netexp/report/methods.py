@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.cells import cell_text
 from netexp._version import __version__
 from netexp.experiment import Experiment
+from netexp.inputs.cells import cell_text
 from netexp.results import Estimates
 
 # A work is listed if the text names it in this form.

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.cells import cell_text
-from netexp._support.checks import check_type
 from netexp.errors import collecting, warn
 from netexp.files.writing import write_files
+from netexp.inputs.cells import cell_text
+from netexp.inputs.checks import check_type
 from netexp.report import layouts, methods, plots
 from netexp.report.canvas import FITTED
 from netexp.report.formats import is_numeric, printable

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.checks import check_integer, check_type
 from netexp.contrasts import find_levels
 from netexp.errors import NetexpError, unknown
 from netexp.experiment import Experiment
+from netexp.inputs.checks import check_integer, check_type
 from netexp.report import canvas
 from netexp.report.graph_layout import sample_and_place
 from netexp.results import Estimates, Simulation

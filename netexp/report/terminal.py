@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from netexp._support.cells import cell_text
+from netexp.inputs.cells import cell_text
 from netexp.report.formats import is_numeric, printable
 from netexp.report.layouts import Block, Layout
 

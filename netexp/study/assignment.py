@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp._support.labels import label_texts, match_ids
-from netexp._support.tables import as_numbers, column_name, has_column
-from netexp._support.units import Units, check_ids
 from netexp._version import __version__
 from netexp.errors import NetexpError, some, warn
 from netexp.files.csv_output import csv_text, from_csv_text
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import read_table
+from netexp.inputs.labels import label_texts, match_ids
+from netexp.inputs.tables import as_numbers, column_name, has_column
+from netexp.inputs.units import Units, check_ids
 
 FORMAT_VERSION = 1
 _RECORD = {"format_version": int, "design": str, "declaration": dict, "seed": int, "hashes": dict}

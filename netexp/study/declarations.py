@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from netexp import designs, estimators, exposures
-from netexp._support.checks import as_list, check_type
-from netexp._support.kinds import kinds_in
-from netexp._support.tables import column_name
-from netexp._support.units import STATED
 from netexp.errors import NetexpError, unknown
 from netexp.estimators._analysis import parse_estimators
+from netexp.inputs.checks import as_list, check_type
+from netexp.inputs.kinds import kinds_in
+from netexp.inputs.tables import column_name
+from netexp.inputs.units import STATED
 from netexp.moments.sampler import MonteCarlo
 from netexp.network import Network
 from netexp.study.sections import check_keys

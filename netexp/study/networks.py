@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.checks import as_list, check_choice
-from netexp._support.labels import label_text, label_texts, match_ids
-from netexp._support.tables import MISSING_WORDS, column_name, has_column
-from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, show, warn
 from netexp.files.decoding import read_bytes
 from netexp.files.readers import READER_OPTIONS, reading
+from netexp.inputs.checks import as_list, check_choice
+from netexp.inputs.labels import label_text, label_texts, match_ids
+from netexp.inputs.tables import MISSING_WORDS, column_name, has_column
+from netexp.inputs.units import Units
 from netexp.network import Network
 from netexp.study.sections import check_keys, picked
 from netexp.study.sources import Sources

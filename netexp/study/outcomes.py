@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import check_number, check_type
-from netexp._support.labels import match_ids
-from netexp._support.tables import has_column
-from netexp._support.units import Units
 from netexp.contrasts import find_level
 from netexp.errors import NetexpError, some, warn
 from netexp.files.readers import READER_OPTIONS
+from netexp.inputs.checks import check_number, check_type
+from netexp.inputs.labels import match_ids
+from netexp.inputs.tables import has_column
+from netexp.inputs.units import Units
 from netexp.planning.power import OutcomeModel
 from netexp.study.declarations import make_estimators
 from netexp.study.sections import MODEL_KEYS, check_keys, picked

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.labels import find_label, label_texts, match_ids
-from netexp._support.toml_text import toml_value
-from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, warn
 from netexp.files.readers import read_table
+from netexp.inputs.labels import find_label, label_texts, match_ids
+from netexp.inputs.toml_text import toml_value
+from netexp.inputs.units import Units
 from netexp.study.networks import read_edges
 from netexp.study.sections import FORMAT_VERSION
 from netexp.study.sources import Sources

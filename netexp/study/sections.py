@@ -7,11 +7,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from netexp._support.checks import check_integer, check_type
 from netexp.errors import NetexpError, unknown
 from netexp.estimators._analysis import Options
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS
+from netexp.inputs.checks import check_integer, check_type
 from netexp.runtime.limits import MAX_STUDY_BYTES
 
 FORMAT_VERSION = 1

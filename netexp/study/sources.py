@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.checks import check_type
 from netexp.files.readers import READER_OPTIONS, read_table
+from netexp.inputs.checks import check_type
 from netexp.study.sections import picked
 
 

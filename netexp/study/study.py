@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from netexp._support.checks import as_list, check_type
-from netexp._support.tables import has_column
-from netexp._support.units import Units
 from netexp.errors import NetexpError, collecting, show, unknown, warn
 from netexp.experiment import Experiment, compare
 from netexp.files.writing import write_files
+from netexp.inputs.checks import as_list, check_type
+from netexp.inputs.tables import has_column
+from netexp.inputs.units import Units
 from netexp.network import Network
 from netexp.planning.tuning import Tuning
 from netexp.results import Estimates, Result, Simulation

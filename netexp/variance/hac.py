@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from netexp._support.labels import sorted_order
 from netexp.errors import NetexpError, warn
+from netexp.inputs.labels import sorted_order
 from netexp.moments.patterns import PairMatrix, Pattern
 from netexp.moments.setting import Setting
 from netexp.runtime.limits import require_memory

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netexp as ne
-from netexp._support.toml_text import toml_value
+from netexp.inputs.toml_text import toml_value
 from netexp.runtime import limits
 from tests.commands import DEMO
 from tests.worlds import refused

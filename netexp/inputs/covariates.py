@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.labels import TRUTH_WORDS, label_text
-from netexp._support.tables import MISSING_WORDS, as_numbers, folded_name
-from netexp._support.units import Units
 from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.labels import TRUTH_WORDS, label_text
+from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name
+from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_CATEGORIES, require_at_most, require_memory
 
 _COMMONLY_MISSING = 0.1  # from this share on, being missing becomes a covariate of its own

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp._support.checks import is_integer, is_number
+from netexp.inputs.checks import is_integer, is_number
 
 
 def cell_text(value: Any) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.labels import label_codes, label_texts, match_ids, sorted_order
-from netexp._support.tables import as_frame, as_numbers, column_name, where
 from netexp.errors import NetexpError, counted, show, some
+from netexp.inputs.labels import label_codes, label_texts, match_ids, sorted_order
+from netexp.inputs.tables import as_frame, as_numbers, column_name, where
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp._support.labels import TRUTH_WORDS, label_text
 from netexp.errors import NetexpError, show, unknown
+from netexp.inputs.labels import TRUTH_WORDS, label_text
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#null!", "\\n"}

@@ -11,7 +11,7 @@ if _TYPE_CHECKING:
     from netexp import designs, estimators, exposures
     from netexp.experiment import Experiment, compare
     from netexp.files.readers import read_table
-    from netexp.moments.sampler import MonteCarlo
+    from netexp.moments.sampled.sampler import MonteCarlo
     from netexp.network import Network
     from netexp.planning.power import OutcomeModel
     from netexp.report import plots
@@ -44,7 +44,7 @@ _MODULES = {
 }
 _HOMES = {
     "Experiment": "experiment",
-    "MonteCarlo": "moments.sampler",
+    "MonteCarlo": "moments.sampled.sampler",
     "Network": "network",
     "OutcomeModel": "planning.power",
     "compare": "experiment",

@@ -18,7 +18,7 @@ from netexp.inputs.checks import as_list, check_choice, check_flag, check_intege
 from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
 from netexp.inputs.tables import as_flags
 from netexp.inputs.units import Units, describe
-from netexp.moments.sampler import MonteCarlo
+from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.planning import comparison, simulation, tuning

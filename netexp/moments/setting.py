@@ -18,9 +18,9 @@ from netexp.exposures._rule_table import RuleTable, own_arm
 from netexp.exposures._saturation import StateLevels
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
-from netexp.moments.exact import ExactEngine
-from netexp.moments.sampler import Enumerator, MonteCarlo, Sampler
-from netexp.moments.two_stage import TwoStageEngine
+from netexp.moments.exact.engine import ExactEngine
+from netexp.moments.exact.two_stage import TwoStageEngine
+from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
 
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
 _ENOUGH_SIGHTINGS = 100  # of the rarest exposure: its probability is then good to a tenth

@@ -11,7 +11,7 @@ from netexp.contrasts import parse_contrasts
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.units import Units
-from netexp.moments.second_order import Draws, WeightedTensor, on_sphere
+from netexp.moments.sampled.second_order import Draws, WeightedTensor, on_sphere
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.planning.outcomes import read_potential_outcomes

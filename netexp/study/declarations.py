@@ -14,7 +14,7 @@ from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.kinds import kinds_in
 from netexp.inputs.tables import column_name
 from netexp.inputs.units import STATED
-from netexp.moments.sampler import MonteCarlo
+from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.network import Network
 from netexp.study.sections import check_keys
 from netexp.study.sources import Sources

@@ -142,7 +142,7 @@ class Sampler(_Tallying):
         return run_tasks(_draw_bits, shared, tasks, self.settings.n_jobs, "Sampling assignments")
 
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
-        from netexp.moments.count_kernels import count_all, count_listed, mirrored
+        from netexp.moments.sampled.count_kernels import count_all, count_listed, mirrored
 
         reach, size, draws = self._reach(levels), len(self._population), self.settings.draws
         pairs = _dependent_pairs(reach, len(levels))
@@ -181,7 +181,7 @@ def _draw_bits(
     shared: tuple[Scheme, Mapper, np.ndarray, tuple[int, ...], int], task: tuple[int, int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """How often each (unit, level) was realized, and when: units by levels by words of 64 draws."""
-    from netexp.moments.count_kernels import count_ones
+    from netexp.moments.sampled.count_kernels import count_ones
 
     (scheme, mapper, population, levels, seed), (replicate, first, draws) = shared, task
     rng = stream(seed, replicate, first)

@@ -50,7 +50,7 @@ def joint_probabilities(
 
     `ranges` is `reach.rule` by levels by arms by (low, high).
     """
-    from netexp.moments import joint_kernels as kernels
+    from netexp.moments.exact import joint_kernels as kernels
 
     own, counted = rules.own[list(levels)], np.flatnonzero(rules.tested[list(levels)].any(axis=0))
     merge = _arm_classes(own, counted)

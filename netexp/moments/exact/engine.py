@@ -10,7 +10,7 @@ from netexp.designs._lotteries import Coins, Urns
 from netexp.exposures._conditions import UNLIMITED
 from netexp.exposures._rule_table import RuleTable
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
-from netexp.moments.joint import Scaled, joint_probabilities
+from netexp.moments.exact.joint import Scaled, joint_probabilities
 from netexp.moments.pairs import Pairs
 from netexp.moments.reach import Reach
 from netexp.runtime.limits import require_memory

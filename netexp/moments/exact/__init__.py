@@ -1,0 +1,1 @@
+"""The engines that compute probabilities by formula, without drawing any assignment."""

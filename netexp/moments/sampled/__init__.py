@@ -1,0 +1,1 @@
+"""The engines that count: over random draws of a design, or over all of its assignments."""

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from benchmarks.common import apart, gigabytes, timed, verdict
 from benchmarks.pair_models import TABLE, replicate
 from netexp.designs import match_pairs
-from netexp.designs._matching import candidates
+from netexp.designs.matching import candidates
 
 
 def points(size: int) -> pd.DataFrame:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast, find_levels, parse_contrasts
-from netexp.designs._base import Design
+from netexp.designs.base import Design
 from netexp.errors import NetexpError, collecting, warn
-from netexp.estimators._analysis import Analysis, Options, parse_estimators
-from netexp.estimators._estimation import estimate
-from netexp.exposures._base import Exposure
+from netexp.estimators.analysis import Analysis, Options, parse_estimators
+from netexp.estimators.estimation import estimate
+from netexp.exposures.base import Exposure
 from netexp.inference import testing
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
 from netexp.inputs.covariates import read_covariates, warn_if_after_treatment

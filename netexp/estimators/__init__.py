@@ -1,14 +1,14 @@
 """Estimators. Each also goes by its name in snake case, such as "network_loora"."""
 
-from netexp.estimators._least_squares import LeastSquares, MissingImputed
-from netexp.estimators._lin import Lin
-from netexp.estimators._loop import Loop
-from netexp.estimators._loora import LooraDM, LooraHT
-from netexp.estimators._network_loora import NetworkLoora
-from netexp.estimators._optimal import NoHarm, OptGR, OptI
-from netexp.estimators._paired import Paired
-from netexp.estimators._qmle import Qmle
-from netexp.estimators._unadjusted import Hajek, HorvitzThompson
+from netexp.estimators.least_squares import LeastSquares, MissingImputed
+from netexp.estimators.lin import Lin
+from netexp.estimators.loop import Loop
+from netexp.estimators.loora import LooraDM, LooraHT
+from netexp.estimators.network_loora import NetworkLoora
+from netexp.estimators.optimal import NoHarm, OptGR, OptI
+from netexp.estimators.paired import Paired
+from netexp.estimators.qmle import Qmle
+from netexp.estimators.unadjusted import Hajek, HorvitzThompson
 
 __all__ = [
     "Hajek",

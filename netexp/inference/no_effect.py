@@ -12,7 +12,7 @@ from scipy import sparse
 
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, counted, warn
-from netexp.exposures._base import Mapper
+from netexp.exposures.base import Mapper
 from netexp.inference.reference import Reference, Summary
 from netexp.moments.base import SMALLEST
 from netexp.moments.setting import Setting

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._two_stage import Stages
+from netexp.designs.two_stage import Stages
 from netexp.errors import NetexpError, warn
-from netexp.exposures._base import Mapper
+from netexp.exposures.base import Mapper
 from netexp.inference.no_effect import Redraw
 from netexp.inputs.labels import sorted_order
 from netexp.moments.setting import Setting
@@ -73,7 +73,7 @@ def no_spillover(
 
 def _independent_set(setting: Setting, usable: np.ndarray, seed: int) -> np.ndarray:
     """Random units, or whole clusters, of which no two are tied, so their neighbours can be redrawn."""
-    from netexp.designs._kernels import epsilon_net
+    from netexp.designs.kernels import epsilon_net
 
     scheme, size = setting.scheme, len(usable)
     whole = scheme.clusters is not None and not isinstance(scheme, Stages)

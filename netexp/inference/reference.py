@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
 

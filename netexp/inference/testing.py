@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show
-from netexp.estimators._analysis import Options
-from netexp.estimators._base import without_missing
+from netexp.estimators.analysis import Options
+from netexp.estimators.base import without_missing
 from netexp.inference.no_effect import no_effect
 from netexp.inference.no_spillover import no_spillover
 from netexp.inference.reference import Reference, Summary

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._lotteries import Coins, Urns
+from netexp.designs.lotteries import Coins, Urns
 from netexp.errors import show
 from netexp.moments.base import Dependence
 from netexp.moments.pairs import Pairs, distinct, find_pairs, tagged, with_sorted_rows

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.contrasts import Contrast
-from netexp.designs._base import Design, Scheme
-from netexp.designs._lotteries import Coins, Urns
-from netexp.designs._two_stage import Stages
+from netexp.designs.base import Design, Scheme
+from netexp.designs.lotteries import Coins, Urns
+from netexp.designs.two_stage import Stages
 from netexp.errors import NetexpError, counted, show, warn
-from netexp.exposures._base import Exposure, Mapper
-from netexp.exposures._rule_table import RuleTable, own_arm
-from netexp.exposures._saturation import StateLevels
+from netexp.exposures.base import Exposure, Mapper
+from netexp.exposures.rule_table import RuleTable, own_arm
+from netexp.exposures.saturation import StateLevels
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
 from netexp.moments.exact.engine import ExactEngine

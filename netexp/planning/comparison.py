@@ -8,7 +8,7 @@ import pandas as pd
 
 from netexp.contrasts import Contrast, parse_contrasts
 from netexp.errors import collecting
-from netexp.estimators._analysis import Analysis
+from netexp.estimators.analysis import Analysis
 from netexp.inputs.units import Units
 from netexp.planning.complexity import complexity, why_it_fails
 from netexp.planning.power import Goal, anticipate, imbalance

@@ -3,8 +3,8 @@
 from typing import Any
 
 from netexp.contrasts import Contrast
-from netexp.estimators._analysis import Analysis
-from netexp.estimators._identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
+from netexp.estimators.analysis import Analysis
+from netexp.estimators.identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
 from netexp.inputs.checks import check_choice
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, warn
 from netexp.estimators import Hajek, HorvitzThompson
-from netexp.estimators._analysis import Analysis, Task
-from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Limit, Problem, Sample, limit_of
+from netexp.estimators.analysis import Analysis, Task
+from netexp.estimators.base import Estimator
+from netexp.estimators.problem import Limit, Problem, Sample, limit_of
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
 from netexp.moments.patterns import PairMatrix

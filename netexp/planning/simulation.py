@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, collecting, warn
-from netexp.estimators._analysis import Analysis, Options, Task
-from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Sample
-from netexp.exposures._base import Mapper
+from netexp.estimators.analysis import Analysis, Options, Task
+from netexp.estimators.base import Estimator
+from netexp.estimators.problem import Sample
+from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.inputs.units import Units
 from netexp.planning.outcomes import read_potential_outcomes

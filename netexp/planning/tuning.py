@@ -9,11 +9,11 @@ import pandas as pd
 
 from netexp.contrasts import Contrast
 from netexp.designs import Bernoulli, Complete
-from netexp.designs._base import Design
-from netexp.designs._graph_clusters import Clustering, cluster_graph
+from netexp.designs.base import Design
+from netexp.designs.clustering import Clustering, cluster_graph
 from netexp.errors import NetexpError, collecting, show, warn
-from netexp.estimators._analysis import Analysis
-from netexp.exposures._base import find_arm
+from netexp.estimators.analysis import Analysis
+from netexp.exposures.base import find_arm
 from netexp.inputs.checks import as_list, check_integer, check_number
 from netexp.inputs.kinds import kind_of
 from netexp.inputs.labels import find_label

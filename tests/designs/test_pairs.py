@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from netexp import designs
-from netexp.designs import _matching
+from netexp.designs import matching as _matching
 from tests import worlds
 from tests.worlds import warned
 

@@ -192,7 +192,7 @@ def test_loora_equals_a_refit_for_each_unit(standardize):
     ids=str,
 )
 def test_loop_is_exactly_unbiased(case, estimator, monkeypatch):
-    monkeypatch.setattr("netexp.estimators._learners._TREES", 10)
+    monkeypatch.setattr("netexp.estimators.learners._TREES", 10)
     study, support, potential = two_arm_case(case)
     mean, _, result = enumerate_estimates(study, support, list, potential, (1, 0), estimator)
     assert abs(mean - (potential[1] - potential[0]).mean()) < 1e-10 and result.diagnostics["unbiased"][0]

@@ -6,9 +6,9 @@ a block. The second has low rank when blocks are few, and is sparse when they ar
 
 import numpy as np
 
-from netexp.designs._lotteries import Coins, Urns
-from netexp.exposures._conditions import UNLIMITED
-from netexp.exposures._rule_table import RuleTable
+from netexp.designs.lotteries import Coins, Urns
+from netexp.exposures.conditions import UNLIMITED
+from netexp.exposures.rule_table import RuleTable
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.exact.joint import Scaled, joint_probabilities
 from netexp.moments.pairs import Pairs

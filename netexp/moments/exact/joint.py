@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.designs._lotteries import Urns
+from netexp.designs.lotteries import Urns
 from netexp.errors import NetexpError
-from netexp.exposures._rule_table import RuleTable
+from netexp.exposures.rule_table import RuleTable
 from netexp.moments.base import SMALLEST
 from netexp.moments.reach import Reach
 from netexp.runtime.threads import run_spans, weighted_spans

@@ -7,9 +7,9 @@ each unit with itself. Clusters of the same size and counts are of one kind.
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import distinct_rows
-from netexp.designs._two_stage import Stages
-from netexp.exposures._base import Mapper
+from netexp.designs.base import distinct_rows
+from netexp.designs.two_stage import Stages
+from netexp.exposures.base import Mapper
 from netexp.moments.base import Dependence, Engine, Layer, Moments
 from netexp.moments.patterns import Pattern
 from netexp.runtime.limits import require_memory

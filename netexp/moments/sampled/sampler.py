@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
-from netexp.designs._lotteries import Coins, Urns
+from netexp.designs.base import Scheme
+from netexp.designs.lotteries import Coins, Urns
 from netexp.errors import NetexpError
-from netexp.exposures._base import Mapper
+from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.moments.base import Engine, Layer, Moments
 from netexp.moments.patterns import AllPairs, Pattern

@@ -10,8 +10,8 @@ import pandas as pd
 from netexp import estimators
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, counted, show, unknown, warn
-from netexp.estimators._base import Candidates, Estimator
-from netexp.estimators._problem import Problem
+from netexp.estimators.base import Candidates, Estimator
+from netexp.estimators.problem import Problem
 from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
 from netexp.inputs.covariates import Covariates, prepare_covariates
 from netexp.inputs.kinds import kinds_in

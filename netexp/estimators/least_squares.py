@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from netexp.errors import warn
-from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
-from netexp.estimators._regression import check_regression, fit_model, linear_index
+from netexp.estimators.base import Estimator
+from netexp.estimators.problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
+from netexp.estimators.regression import check_regression, fit_model, linear_index
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined, show, warn
-from netexp.estimators._problem import Fit, Limit, Problem, Sample
-from netexp.estimators._two_arms import (
+from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.two_arms import (
     FULL_LEVERAGE,
     TwoArms,
     full_leverage,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Design, Scheme, impossible
-from netexp.designs._bernoulli import Bernoulli
-from netexp.designs._complete import Complete
+from netexp.designs.base import Design, Scheme, impossible
+from netexp.designs.bernoulli import Bernoulli
+from netexp.designs.complete import Complete
 from netexp.errors import NetexpError, show
 from netexp.inputs.checks import check_integer, check_number
 from netexp.inputs.covariates import prepare_covariates, read_covariates

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError, show, warn
-from netexp.estimators._learners import Training, by_folds, by_forest, by_least_squares, by_refits
-from netexp.estimators._problem import Fit, Limit, Problem, Sample
-from netexp.estimators._two_arms import TwoArms, full_leverage
+from netexp.estimators.learners import Training, by_folds, by_forest, by_least_squares, by_refits
+from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.two_arms import TwoArms, full_leverage
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_jobs
 from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory

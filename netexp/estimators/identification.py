@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError, warn
-from netexp.estimators._problem import Problem
+from netexp.estimators.problem import Problem
 
 _WEAK = 1e-2  # of the size that D's diagonal alone would give
 

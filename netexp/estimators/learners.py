@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.errors import NetexpError
-from netexp.estimators._two_arms import FULL_LEVERAGE
+from netexp.estimators.two_arms import FULL_LEVERAGE
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
 

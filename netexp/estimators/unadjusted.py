@@ -3,8 +3,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp.errors import show, warn
-from netexp.estimators._base import Imputing
-from netexp.estimators._problem import Limit, Problem, Sample, level_sums
+from netexp.estimators.base import Imputing
+from netexp.estimators.problem import Limit, Problem, Sample, level_sums
 
 
 @dataclass(frozen=True)

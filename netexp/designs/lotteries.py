@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.designs._base import Scheme, distinct_rows, impossible, product
+from netexp.designs.base import Scheme, distinct_rows, impossible, product
 from netexp.errors import NetexpError, show
 from netexp.inputs.units import Units
 
@@ -167,7 +167,7 @@ class Urns(Lottery):
         return np.argsort(np.argsort(self.block, kind="stable"))[self.atom]
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        from netexp.designs._kernels import deal
+        from netexp.designs.kernels import deal
 
         picks, shuffles = rng.random((len(self.urn), size)), rng.random((self.atom_count, size))
         return deal(self.urn, *self.stacked, picks, shuffles)[self._slot]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs._base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
-from netexp.designs._lotteries import Urn, Urns, find_atoms
+from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
+from netexp.designs.lotteries import Urn, Urns, find_atoms
 from netexp.errors import NetexpError, show, unknown
 from netexp.inputs.checks import check_number
 from netexp.inputs.labels import find_label

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined, counted, show, warn
-from netexp.estimators._problem import Problem, Sample
+from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.checks import check_choice
 
 _COLLINEAR = 1e-10

@@ -3,10 +3,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
-from netexp.designs._two_stage import Stages, level_name
+from netexp.designs.base import Scheme
+from netexp.designs.two_stage import Stages, level_name
 from netexp.errors import NetexpError
-from netexp.exposures._base import Exposure, Mapper
+from netexp.exposures.base import Exposure, Mapper
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.designs._matching import OPTIMAL_UP_TO, lower_bound, pair_points, spatial_order, total_distance
+from netexp.designs.matching import OPTIMAL_UP_TO, lower_bound, pair_points, spatial_order, total_distance
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.covariates import prepare_covariates, read_covariates

@@ -28,7 +28,7 @@ class Clustering:
     def draw(self, graph: sparse.csr_array, rng: np.random.Generator) -> np.ndarray:
         """A cluster for each node of an undirected graph, numbered from zero."""
         if self.method == "epsilon_net":
-            from netexp.designs._kernels import epsilon_net
+            from netexp.designs.kernels import epsilon_net
 
             labels = epsilon_net(graph.indptr, graph.indices, rng.permutation(graph.shape[0]), self.radius)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs._base import Design, Scheme, check_arm_names
+from netexp.designs.base import Design, Scheme, check_arm_names
 from netexp.errors import NetexpError, show
 from netexp.inputs.labels import label_codes
 from netexp.inputs.units import Units

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined, show, some
-from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Fit, Limit, Problem, Sample
+from netexp.estimators.base import Estimator
+from netexp.estimators.problem import Fit, Limit, Problem, Sample
 
 FULL_LEVERAGE = 1 - 1e-9
 

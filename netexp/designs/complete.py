@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs._base import Design, check_arm_names, checked_shares, per_group, unit_shares
-from netexp.designs._lotteries import Urns, find_atoms
+from netexp.designs.base import Design, check_arm_names, checked_shares, per_group, unit_shares
+from netexp.designs.lotteries import Urns, find_atoms
 from netexp.errors import NetexpError, show
 from netexp.inputs.checks import check_integer, is_integer
 from netexp.inputs.labels import label_text, sorted_order

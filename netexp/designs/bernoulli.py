@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Design, checked_shares, distinct_rows, per_group, unit_shares
-from netexp.designs._lotteries import Coins, find_atoms
+from netexp.designs.base import Design, checked_shares, distinct_rows, per_group, unit_shares
+from netexp.designs.lotteries import Coins, find_atoms
 from netexp.inputs.units import Units
 
 

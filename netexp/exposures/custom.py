@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show
-from netexp.exposures._base import Exposure, Mapper, check_level_names
+from netexp.exposures.base import Exposure, Mapper, check_level_names
 from netexp.inputs.labels import label_codes
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, counted, show, warn
-from netexp.estimators._analysis import Analysis, Options, Task
-from netexp.estimators._base import Estimator
-from netexp.estimators._problem import Fit, Problem, Sample, check_realized, level_sums
-from netexp.estimators._unadjusted import weighted_means
+from netexp.estimators.analysis import Analysis, Options, Task
+from netexp.estimators.base import Estimator
+from netexp.estimators.problem import Fit, Problem, Sample, check_realized, level_sums
+from netexp.estimators.unadjusted import weighted_means
 from netexp.results import Estimates
 from netexp.variance.intervals import critical_value, p_value
 

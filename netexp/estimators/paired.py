@@ -3,10 +3,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined, counted, some, warn
-from netexp.estimators._base import Candidates
-from netexp.estimators._lasso import lasso_predictions
-from netexp.estimators._problem import Fit, Problem
-from netexp.estimators._two_arms import TwoArms
+from netexp.estimators.base import Candidates
+from netexp.estimators.lasso import lasso_predictions
+from netexp.estimators.problem import Fit, Problem
+from netexp.estimators.two_arms import TwoArms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, counted, show
-from netexp.exposures._base import Mapper
-from netexp.exposures._conditions import UNLIMITED, Condition
+from netexp.exposures.base import Mapper
+from netexp.exposures.conditions import UNLIMITED, Condition
 from netexp.runtime.threads import run_spans, weighted_spans
 
 
@@ -73,7 +73,7 @@ class RuleTable(Mapper):
         arms = np.ascontiguousarray(self._scheme.arms_of(states))
         if not self.interference:
             return np.where(self.own.any(axis=0), self.own.argmax(axis=0), -1).astype(np.int8)[arms]
-        from netexp.exposures._kernels import apply_rules
+        from netexp.exposures.kernels import apply_rules
 
         levels, graph = np.full(arms.shape, -1, dtype=np.int8), self._adjacency
         tables = self.own, self.tested, self.row, self.low, self.high

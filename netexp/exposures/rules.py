@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show, unknown
-from netexp.exposures._base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
-from netexp.exposures._conditions import Condition, parse_condition
-from netexp.exposures._rule_table import Rule, RuleTable, count_ranges
+from netexp.exposures.base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
+from netexp.exposures.conditions import Condition, parse_condition
+from netexp.exposures.rule_table import Rule, RuleTable, count_ranges
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most

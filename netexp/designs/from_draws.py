@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs._base import Design, Scheme, check_arm_names, impossible
+from netexp.designs.base import Design, Scheme, check_arm_names, impossible
 from netexp.errors import NetexpError, some
 from netexp.inputs.labels import match_ids, sorted_order
 from netexp.inputs.tables import as_frame, as_numbers

@@ -2,9 +2,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.estimators._base import Imputing
-from netexp.estimators._problem import Problem, Sample
-from netexp.estimators._regression import check_regression, fit_model
+from netexp.estimators.base import Imputing
+from netexp.estimators.problem import Problem, Sample
+from netexp.estimators.regression import check_regression, fit_model
 from netexp.inputs.checks import check_choice
 
 

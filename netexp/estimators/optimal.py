@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp.errors import Undefined, warn
-from netexp.estimators._identification import (
+from netexp.estimators.identification import (
     eigenvalues,
     find_directions,
     regressor_directions,
     warn_if_weak,
     weighted_product,
 )
-from netexp.estimators._problem import Fit, Problem, Sample, level_sums
-from netexp.estimators._qmle import Qmle
-from netexp.estimators._regression import linear_index, mean_and_slope
+from netexp.estimators.problem import Fit, Problem, Sample, level_sums
+from netexp.estimators.qmle import Qmle
+from netexp.estimators.regression import linear_index, mean_and_slope
 from netexp.inputs.checks import check_choice, check_flag
 
 _REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's

@@ -3,11 +3,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError, warn
-from netexp.estimators._base import Imputing
-from netexp.estimators._identification import regressor_directions
-from netexp.estimators._optimal import OptGR
-from netexp.estimators._problem import Limit, Problem, Sample
-from netexp.estimators._unadjusted import warn_of_empty_levels
+from netexp.estimators.base import Imputing
+from netexp.estimators.identification import regressor_directions
+from netexp.estimators.optimal import OptGR
+from netexp.estimators.problem import Limit, Problem, Sample
+from netexp.estimators.unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
 
@@ -52,7 +52,7 @@ class NetworkLoora(Imputing):
         return dependence is not None and dependence.complete and problem.moments.draws is None
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        from netexp.estimators._kernels import impute_without_dependents
+        from netexp.estimators.kernels import impute_without_dependents
 
         warn_of_empty_levels(problem, sample, "network_loora imputes it from the other levels")
         plan, levels, pattern = _plan(problem), len(problem.weights), _plan(problem).dependents

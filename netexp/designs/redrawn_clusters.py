@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Design, Scheme, checked_shares
-from netexp.designs._graph_clusters import Clustering, undirected_by_id
+from netexp.designs.base import Design, Scheme, checked_shares
+from netexp.designs.clustering import Clustering, undirected_by_id
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units

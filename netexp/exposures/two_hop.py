@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import show
-from netexp.exposures._base import Exposure, Mapper, check_arm, find_arm, require_network
+from netexp.exposures.base import Exposure, Mapper, check_arm, find_arm, require_network
 from netexp.runtime.limits import require_memory
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs._base import Scheme
+from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show, unknown
 from netexp.inputs.labels import find_label, label_text
 from netexp.runtime.limits import MAX_LEVELS, require_at_most

@@ -315,7 +315,7 @@ class Experiment:
 
     def _cases(
         self, analysis: Analysis, outcomes: Any, contrasts: Any, estimators: Any
-    ) -> list[simulation.Case]:
+    ) -> list[simulation.Scenario]:
         return list(
             simulation.find_cases(
                 analysis, self._units, outcomes, self._contrasts(contrasts), parse_estimators(estimators)

@@ -11,7 +11,7 @@ import pandas as pd
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.estimators.problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
 from netexp.inputs.kinds import kind_of, stated_fields
-from netexp.moments.setting import Structure
+from netexp.moments.setting import DesignProperties
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Candidates:
     """The units of the population, from which an estimand is chosen."""
 
     ids: pd.Index
-    structure: Structure
+    structure: DesignProperties
     eligible: np.ndarray  # likely enough at every level of the contrast
     missing: np.ndarray  # without an outcome
     outcome: str  # as messages name it

@@ -12,7 +12,7 @@ from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, show, warn
 from netexp.inputs.covariates import Covariates
 from netexp.moments.base import SMALLEST, Moments
-from netexp.moments.setting import Structure
+from netexp.moments.setting import DesignProperties
 from netexp.runtime.limits import require_memory
 from netexp.runtime.memo import Remembering
 from netexp.variance.bounds import Bound
@@ -25,7 +25,7 @@ class Problem(Remembering):
     contrast: Contrast
     moments: Moments
     ids: pd.Index
-    structure: Structure
+    structure: DesignProperties
     find_covariates: Callable[[], Covariates]
     find_bound: Callable[[], Bound]
 

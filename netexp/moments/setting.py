@@ -44,7 +44,7 @@ class Positivity:
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class DesignProperties:
     """The properties that estimators for special designs ask for. Interference or clusters void them."""
 
     independent: bool = False  # each unit is assigned by a coin of its own
@@ -53,7 +53,7 @@ class Structure:
     block_sizes: np.ndarray | None = None  # with the units outside the population
     fixed_counts: bool = False  # no block of two or more has a randomized remainder
 
-    def among(self, included: np.ndarray) -> "Structure":
+    def among(self, included: np.ndarray) -> "DesignProperties":
         return self if self.block is None else replace(self, block=self.block[included])
 
     @property
@@ -116,17 +116,17 @@ class Setting:
         return self.mapper.reachable()[self.population]
 
     @cached_property
-    def structure(self) -> Structure:
+    def structure(self) -> DesignProperties:
         scheme = self.scheme
         if self.mapper.interference or scheme.clusters is not None:
-            return Structure()
+            return DesignProperties()
         if not isinstance(scheme, Urns):
-            return Structure(independent=isinstance(scheme, Coins))
+            return DesignProperties(independent=isinstance(scheme, Coins))
         random = np.array([len(urn.chances) > 1 for urn in scheme.urns])[scheme.urn] & (
             scheme.block_sizes > 1
         )
         labels = pd.Index(["(all units)"]) if scheme.block_labels is None else scheme.block_labels
-        return Structure(
+        return DesignProperties(
             False, scheme.block[scheme.atom[self.population]], labels, scheme.block_sizes, not random.any()
         )
 

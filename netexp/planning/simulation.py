@@ -28,7 +28,7 @@ _DRAWS_PER_TASK = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Scenario:
     task: Task
     rows: np.ndarray  # of the estimand's units, among all units
     potential: np.ndarray
@@ -49,16 +49,16 @@ def find_cases(
     given: Any,
     contrasts: list[Contrast],
     estimators: list[Estimator | None],
-) -> Iterator[Case]:
+) -> Iterator[Scenario]:
     for contrast in contrasts:
         potential = read_potential_outcomes(units, analysis.setting, given, contrast)
         for task in analysis.tasks(
             contrast, estimators, np.isnan(potential).any(axis=1), "A potential outcome"
         ):
-            yield Case(task, analysis.setting.population[task.included], potential[task.included])
+            yield Scenario(task, analysis.setting.population[task.included], potential[task.included])
 
 
-def variances(cases: list[Case]) -> pd.DataFrame:
+def variances(cases: list[Scenario]) -> pd.DataFrame:
     limits = [limit_for(case.task, case.potential) for case in cases]
     return pd.DataFrame(
         case.key
@@ -67,7 +67,7 @@ def variances(cases: list[Case]) -> pd.DataFrame:
     )
 
 
-def simulate(analysis: Analysis, cases: list[Case], draws: int, seed: int, n_jobs: int) -> Simulation:
+def simulate(analysis: Analysis, cases: list[Scenario], draws: int, seed: int, n_jobs: int) -> Simulation:
     check_integer("draws", draws, 2)
     check_integer("seed", seed)
     check_jobs(n_jobs)
@@ -99,7 +99,7 @@ def simulate(analysis: Analysis, cases: list[Case], draws: int, seed: int, n_job
 
 
 def _run_draws(
-    shared: tuple[Scheme, Mapper, list[Case], int], span: tuple[int, int]
+    shared: tuple[Scheme, Mapper, list[Scenario], int], span: tuple[int, int]
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Cases by draws by (estimate, variance, df), and the first cause of failure of each case."""
     scheme, mapper, cases, seed = shared

@@ -19,7 +19,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     groups: tuple[str, ...]  # each gets a block of its own
     keys: tuple[str, ...]  # they name a row
     context: tuple[str, ...] = ()  # said once, where all rows agree
@@ -56,7 +56,7 @@ class Layout:
             )
 
 
-COMPARISON = Layout(
+COMPARISON = TableLayout(
     ("contrast",),
     ("design",),
     ("n", "n_unreachable", "estimator", "method"),
@@ -79,14 +79,14 @@ COMPARISON = Layout(
         "smallest norm."
     ),
 )
-ESTIMATES = Layout(
+ESTIMATES = TableLayout(
     ("outcome", "contrast"),
     ("estimator",),
     ("n", "n_excluded", "df", "bound"),
     ("estimate", "std_error", "conf_low", "conf_high", "p_value", "p_holm"),
     hidden=("method",),
 )
-SIMULATION = Layout(
+SIMULATION = TableLayout(
     ("contrast",),
     ("design", "estimator"),
     ("truth", "n", "draws", "method"),
@@ -95,5 +95,5 @@ SIMULATION = Layout(
     ("variance_se", "mean_variance_estimate_se", "asymptotic_variance", "asymptotic_bound"),
     legend="A column that ends in _se is a simulation error. --format csv adds asymptotic variances.",
 )
-TESTS = Layout(("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_value_se"))
-TUNING = Layout((), ("clusters",))
+TESTS = TableLayout(("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_value_se"))
+TUNING = TableLayout((), ("clusters",))

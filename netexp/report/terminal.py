@@ -11,12 +11,12 @@ from rich.text import Text
 
 from netexp.inputs.cells import cell_text
 from netexp.report.formats import is_numeric, printable
-from netexp.report.layouts import Block, Layout
+from netexp.report.layouts import Block, TableLayout
 
 _GAP = 2
 
 
-def show(console: Console, table: pd.DataFrame, layout: Layout, notes: list[str]) -> None:
+def show(console: Console, table: pd.DataFrame, layout: TableLayout, notes: list[str]) -> None:
     for block in layout.blocks(table):
         context = f"  ({block.context})" if block.context else ""
         if block.heading or context:
@@ -36,7 +36,7 @@ def say(console: Console, text: str, style: str = "") -> None:
     console.print(Text("\n".join(lines), style), soft_wrap=True)
 
 
-def _panels(block: Block, layout: Layout, width: int) -> Iterator[Table]:
+def _panels(block: Block, layout: TableLayout, width: int) -> Iterator[Table]:
     cells = {
         name: [printable(cell_text(value)) for value in block.table[name].tolist()] for name in block.table
     }

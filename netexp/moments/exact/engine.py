@@ -9,10 +9,10 @@ import numpy as np
 from netexp.designs.lotteries import Coins, Urns
 from netexp.exposures.conditions import UNLIMITED
 from netexp.exposures.rule_table import RuleTable
+from netexp.moments.atoms import AtomMap
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.exact.joint import Scaled, joint_probabilities
 from netexp.moments.pairs import Pairs
-from netexp.moments.reach import Reach
 from netexp.runtime.limits import require_memory
 
 
@@ -30,9 +30,9 @@ class ExactEngine(Engine):
                 self._solvers[counting] = _Solver(self._scheme, self._rules, self._population, levels)
             solver = self._solvers[counting]
             self._moments[levels] = Moments(
-                np.column_stack([solver.marginal(level).floats() for level in levels])[solver.reach.kinds[0]],
+                np.column_stack([solver.marginal(level).floats() for level in levels])[solver.atoms.kinds[0]],
                 lambda: solver.layers(levels),
-                solver.reach.dependence,
+                solver.atoms.dependence,
                 lambda: None if counting else solver.neyman(levels),
             )
         return self._moments[levels]
@@ -51,7 +51,7 @@ class _Solver:
         rule = rule.ravel()[rules.row[population]]
         low, high = self._ranges[..., 0], self._ranges[..., 1]
         cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, len(scheme.ids))).max(axis=(1, 2))
-        self.reach = Reach(scheme, rules.sources(levels), population, rule, cap[rule])
+        self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule])
         self._rules, self._population = rules, population
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
@@ -59,15 +59,15 @@ class _Solver:
     def marginal(self, level: int) -> Scaled:
         """The probability of each kind of unit."""
         if level not in self._marginals:
-            alone = np.column_stack([self.reach.kinds[1]] * 2)
+            alone = np.column_stack([self.atoms.kinds[1]] * 2)
             self._marginals[level] = joint_probabilities(
-                self.reach, self._rules, self._ranges, (level, level), alone, False
+                self.atoms, self._rules, self._ranges, (level, level), alone, False
             )
         return self._marginals[level]
 
     def layers(self, levels: tuple[int, ...]) -> list[Layer]:
         layers = []
-        for pairs, apart in ((self.reach.far, True), (self.reach.near, False)):
+        for pairs, apart in ((self.atoms.far, True), (self.atoms.near, False)):
             if pairs is not None:
                 require_memory(
                     48.0 * len(pairs.mirror) * len(levels) ** 2,
@@ -86,8 +86,8 @@ class _Solver:
             signatures = np.arange(len(pairs.mirror))
             needed = signatures[signatures <= pairs.mirror] if a == b else signatures
             units = pairs.examples[needed]
-            joint = joint_probabilities(self.reach, self._rules, self._ranges, (a, b), units, apart)
-            kinds = self.reach.kinds[0][units]
+            joint = joint_probabilities(self.atoms, self._rules, self._ranges, (a, b), units, apart)
+            kinds = self.atoms.kinds[0][units]
             ratio = np.empty(len(signatures))
             ratio[needed] = joint.over(self.marginal(a)[kinds[:, 0]], self.marginal(b)[kinds[:, 1]])
             if a == b:
@@ -96,7 +96,7 @@ class _Solver:
         return self._ratios[apart, a, b]
 
     def neyman(self, levels: tuple[int, ...]) -> NeymanBlocks | None:
-        scheme, far = self.reach.scheme, self.reach.far
+        scheme, far = self.atoms.scheme, self.atoms.far
         if not isinstance(scheme, Urns) or far is None:
             return None
         block = scheme.block[scheme.atom[self._population]]

@@ -7,8 +7,8 @@ import numpy as np
 from netexp.designs.lotteries import Urns
 from netexp.errors import NetexpError
 from netexp.exposures.rule_table import RuleTable
+from netexp.moments.atoms import AtomMap
 from netexp.moments.base import SMALLEST
-from netexp.moments.reach import Reach
 from netexp.runtime.threads import run_spans, weighted_spans
 
 _WORKSPACES = (2**11, 2**16, 2**21)  # states; tried in turn
@@ -39,7 +39,7 @@ class Scaled:
 
 
 def joint_probabilities(
-    reach: Reach,
+    atoms: AtomMap,
     rules: RuleTable,
     ranges: np.ndarray,
     levels: tuple[int, int],
@@ -48,13 +48,13 @@ def joint_probabilities(
 ) -> Scaled:
     """For each pair of units, the chance that the first is at `levels[0]` and the second at `levels[1]`.
 
-    `ranges` is `reach.rule` by levels by arms by (low, high).
+    `ranges` is `atoms.rule` by levels by arms by (low, high).
     """
     from netexp.moments.exact import joint_kernels as kernels
 
     own, counted = rules.own[list(levels)], np.flatnonzero(rules.tested[list(levels)].any(axis=0))
     merge = _arm_classes(own, counted)
-    scheme, roles = reach.scheme, reach.roles
+    scheme, roles = atoms.scheme, atoms.roles
     if isinstance(scheme, Urns):
         urn, (starts, table, chances) = scheme.urn, scheme.stacked
     else:
@@ -63,13 +63,13 @@ def joint_probabilities(
         roles.indptr.astype(np.int64),
         roles.indices.astype(np.int32, copy=False),
         roles.data,
-        reach.source,
+        atoms.source,
         urn.astype(np.int64, copy=False),
         starts.astype(np.int64, copy=False),
         np.ascontiguousarray(table @ merge, dtype=float),
         chances,
         np.ascontiguousarray(own @ merge),
-        reach.rule.astype(np.int32, copy=False),
+        atoms.rule.astype(np.int32, copy=False),
         np.ascontiguousarray(ranges[:, list(levels)][:, :, counted].swapaxes(0, 1), dtype=np.int64),
     )
     pairs = np.ascontiguousarray(pairs, dtype=np.int64)

@@ -13,9 +13,9 @@ from netexp.designs.lotteries import Coins, Urns
 from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
+from netexp.moments.atoms import AtomMap
 from netexp.moments.base import Engine, Layer, Moments
 from netexp.moments.patterns import AllPairs, Pattern
-from netexp.moments.reach import Reach
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans, run_spans, weighted_spans
 from netexp.runtime.workers import run_tasks, stream
@@ -60,12 +60,12 @@ class _Tallying(Engine):
     @abstractmethod
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments: ...
 
-    def _reach(self, levels: tuple[int, ...]) -> Reach | None:
+    def _atom_map(self, levels: tuple[int, ...]) -> AtomMap | None:
         sources = self._mapper.sources(levels)
         if sources is None or not isinstance(self._scheme, Coins | Urns):
             return None
         same = np.zeros(len(self._population), dtype=np.int32)
-        return Reach(self._scheme, sources, self._population, same, same)
+        return AtomMap(self._scheme, sources, self._population, same, same)
 
     def _require_dense(self, levels: tuple[int, ...]) -> None:
         size = len(self._population)
@@ -114,8 +114,8 @@ class Enumerator(_Tallying):
             at_level = realized[:, None, start:stop] == np.array(levels)[:, None]
             rows = at_level.reshape(len(joint), -1) * np.sqrt(weights[start:stop])
             joint += rows @ rows.T
-        layer, reach = _dense_layer(joint, probabilities, None), self._reach(levels)
-        return Moments(probabilities, lambda: [layer], lambda: reach.dependence() if reach else None)
+        layer, atoms = _dense_layer(joint, probabilities, None), self._atom_map(levels)
+        return Moments(probabilities, lambda: [layer], lambda: atoms.dependence() if atoms else None)
 
 
 class Sampler(_Tallying):
@@ -144,8 +144,8 @@ class Sampler(_Tallying):
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
         from netexp.moments.sampled.count_kernels import count_all, count_listed, mirrored
 
-        reach, size, draws = self._reach(levels), len(self._population), self.settings.draws
-        pairs = _dependent_pairs(reach, len(levels))
+        atoms, size, draws = self._atom_map(levels), len(self._population), self.settings.draws
+        pairs = _dependent_pairs(atoms, len(levels))
         if pairs is None:
             self._require_dense(levels)
             counts = np.zeros((size * len(levels),) * 2, dtype=np.uint32)
@@ -173,7 +173,7 @@ class Sampler(_Tallying):
         else:
             layer = _listed_layer(pairs, counts, probabilities, draws)
         return Moments(
-            probabilities, lambda: [layer], lambda: reach.dependence() if reach else None, draws=draws
+            probabilities, lambda: [layer], lambda: atoms.dependence() if atoms else None, draws=draws
         )
 
 
@@ -193,11 +193,11 @@ def _draw_bits(
     return count_ones(packed.view(np.uint64)), packed.view(np.uint64)
 
 
-def _dependent_pairs(reach: Reach | None, levels: int) -> Pattern | None:
+def _dependent_pairs(atoms: AtomMap | None, levels: int) -> Pattern | None:
     """A pattern with an entry for each dependent pair of units; None if that is unknown, or most pairs."""
-    if reach is None:
+    if atoms is None:
         return None
-    classes, size = (reach.far or reach.near).pattern, reach.roles.shape[0]
+    classes, size = (atoms.far or atoms.near).pattern, atoms.roles.shape[0]
     entries = classes.sum_over_pairs(np.ones(size)).sum()
     if entries > size**2 / 2:
         return None

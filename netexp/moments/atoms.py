@@ -13,7 +13,7 @@ from netexp.moments.pairs import Pairs, distinct, find_pairs, tagged, with_sorte
 _SMALL_BLOCK = 12  # atoms
 
 
-class Reach:
+class AtomMap:
     """The atoms (units or clusters) behind each unit of the population.
 
     `roles` has a row for each unit and a column for each atom: twice the number of the unit's

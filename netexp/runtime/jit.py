@@ -1,19 +1,44 @@
 """Compilation of hot loops. Importing this module loads numba, so kernels are imported on first use."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+@cache
+def _fingerprint(folder: Path) -> str:
+    """A hash of all the kernels in a folder."""
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*kernels.py")))
+    return hashlib.sha256(sources).hexdigest()
+
+
+class _Cache(FunctionCache):
+    """numba's cache of compiled code, which by itself misses a change to a callee in another file."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return *super()._index_key(signature, codegen), _fingerprint(
+            Path(inspect.getfile(self._py_func)).parent
+        )
+
+
 def kernel(function: Function) -> Function:
-    """Compile without the interpreter lock, so that plain threads run it in parallel."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # neither the install folder nor the user's cache folder can be written
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile without the interpreter lock, so that plain threads run it in parallel.
+
+    A kernel may call those in its own folder's other `*kernels.py` files, and no others.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither the install folder nor the user's cache folder can be written
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inlined(function: Function) -> Function:

@@ -51,6 +51,7 @@ def joint_probabilities(
     `ranges` is `atoms.rule` by levels by arms by (low, high).
     """
     from netexp.moments.exact import joint_kernels as kernels
+    from netexp.moments.exact.state_kernels import SCALE_BITS
 
     own, counted = rules.own[list(levels)], np.flatnonzero(rules.tested[list(levels)].any(axis=0))
     merge = _arm_classes(own, counted)
@@ -97,7 +98,7 @@ def joint_probabilities(
     cost = np.concatenate([[0], np.cumsum(lengths * (16 + lengths // 4))])
     run_spans(solve, weighted_spans(cost, 2**19), "Exact joint probabilities")
     mantissa, exponent = np.frexp(mass)
-    return Scaled(mantissa, exponent - kernels.SCALE_BITS * scale)
+    return Scaled(mantissa, exponent - SCALE_BITS * scale)
 
 
 def _arm_classes(own: np.ndarray, counted: np.ndarray) -> np.ndarray:

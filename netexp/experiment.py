@@ -108,7 +108,10 @@ class Experiment:
         setting, levels = self._setting, self._setting.mapper.levels
         values = setting.engine.probabilities(tuple(range(len(levels))))
         return pd.DataFrame(
-            setting.errors_of(values) if errors else values, setting.ids.copy(), list(levels), copy=True
+            setting.errors_of(values) if errors else values,
+            setting.population_ids.copy(),
+            list(levels),
+            copy=True,
         )
 
     def design_matrix(self, levels: Any) -> "DesignMatrix":

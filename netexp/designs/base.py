@@ -8,7 +8,8 @@ except in designs that draw more than the arm.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import sparse
 
 from netexp.errors import NetexpError, show
 from netexp.inputs.checks import check_number
-from netexp.inputs.labels import label_text
+from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 
@@ -25,7 +26,34 @@ SUM_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
+class DesignProperties:
+    """What the no-interference estimators need to know of a design.
+
+    That is whether units are assigned independently, and their blocks. It is empty under interference
+    or clustering.
+    """
+
+    independent: bool = False  # each unit is assigned by a coin of its own
+    block: np.ndarray | None = None  # each unit's block, under complete randomization
+    block_labels: pd.Index | None = None
+    block_sizes: np.ndarray | None = None  # these count the units outside the population too
+    fixed_counts: bool = False  # no block of two or more has a randomized remainder
+
+    def among(self, included: np.ndarray) -> "DesignProperties":
+        return self if self.block is None else replace(self, block=self.block[included])
+
+    @property
+    def fixed_among_these(self) -> bool:
+        """Whether each block's counts are fixed even among the units at hand."""
+        if self.block is None or self.block_sizes is None or not self.fixed_counts:
+            return False
+        return bool((np.bincount(self.block) == self.block_sizes[: self.block.max() + 1])[self.block].all())
+
+
+@dataclass(frozen=True, eq=False)
 class Scheme(ABC):
+    """A design bound to its units. It draws assignments, checks fielded ones and states its properties."""
+
     arms: tuple[Any, ...]
     ids: pd.Index = field(repr=False)
 
@@ -44,6 +72,16 @@ class Scheme(ABC):
     def clusters(self) -> np.ndarray | None:
         """A code for each unit, where units are assigned in groups."""
         return None
+
+    @cached_property
+    def atoms(self) -> np.ndarray:
+        """For each unit, the number of what is given one arm: its cluster, or itself in the order of the ids."""
+        return np.argsort(sorted_order(self.ids)) if self.clusters is None else self.clusters
+
+    @property
+    def properties(self) -> DesignProperties:
+        """What holds of this design over all its units, if there is no interference."""
+        return DesignProperties()
 
     def log_size(self) -> float:
         """The logarithm of the number of assignments that `support` would go through."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.designs.base import Scheme, distinct_rows, impossible, product
+from netexp.designs.base import DesignProperties, Scheme, distinct_rows, impossible, product
 from netexp.errors import NetexpError, show
 from netexp.inputs.units import Units
 
@@ -27,6 +27,10 @@ class Lottery(Scheme):
     @property
     def clusters(self) -> np.ndarray | None:
         return None if self.cluster_labels is None else self.atom
+
+    @cached_property
+    def atoms(self) -> np.ndarray:
+        return self.atom
 
     @property
     def atom_count(self) -> int:
@@ -55,6 +59,10 @@ def find_atoms(units: Units, clusters: Any) -> tuple[np.ndarray, pd.Index | None
 class Coins(Lottery):
     probabilities: np.ndarray  # distinct coins by arms
     coin: np.ndarray  # of each atom
+
+    @property
+    def properties(self) -> DesignProperties:
+        return DesignProperties(independent=self.clusters is None)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         uniform = rng.random((self.atom_count, size))
@@ -160,6 +168,14 @@ class Urns(Lottery):
     @cached_property
     def block_sizes(self) -> np.ndarray:
         return np.bincount(self.block, minlength=len(self.urn))
+
+    @property
+    def properties(self) -> DesignProperties:
+        if self.clusters is not None:
+            return DesignProperties()
+        random = np.array([len(urn.chances) > 1 for urn in self.urns])[self.urn] & (self.block_sizes > 1)
+        labels = pd.Index(["(all units)"]) if self.block_labels is None else self.block_labels
+        return DesignProperties(False, self.block[self.atom], labels, self.block_sizes, not random.any())
 
     @cached_property
     def _slot(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,10 @@ class Balanced(Scheme):
     @property
     def clusters(self) -> Any:
         return self.base.clusters
+
+    @cached_property
+    def atoms(self) -> np.ndarray:
+        return self.base.atoms
 
     def imbalance(self, draws: np.ndarray) -> np.ndarray:
         total, used = np.zeros(draws.shape[1]), np.zeros(draws.shape[1])

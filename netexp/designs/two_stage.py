@@ -1,6 +1,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -136,6 +137,10 @@ class Stages(Scheme):
     @property
     def clusters(self) -> np.ndarray:
         return self.cluster
+
+    @cached_property
+    def atoms(self) -> np.ndarray:
+        return self.rank
 
     def arms_of(self, states: np.ndarray) -> np.ndarray:
         return states & 1

@@ -93,7 +93,12 @@ class Analysis(Remembering):
         """`missing` marks the population's units without the outcome, which messages call `outcome`."""
         setting, eligible = self.setting, self.eligible(contrast)
         candidates = Candidates(
-            setting.ids, setting.structure, eligible, missing, outcome, self.options.missing == "drop"
+            setting.population_ids,
+            setting.structure,
+            eligible,
+            missing,
+            outcome,
+            self.options.missing == "drop",
         )
         tasks = []
         for estimator in (item or self._default(contrast) for item in chosen):
@@ -164,7 +169,7 @@ class Analysis(Remembering):
             setting, everyone = self.setting, included.all()
             moments, ids = (
                 setting.engine.moments(contrast.levels).among(included),
-                setting.ids if everyone else setting.ids[included],
+                setting.population_ids if everyone else setting.population_ids[included],
             )
             setting.warn_if_rare(contrast, moments, ids)
             rows = setting.population[included]

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.estimators.problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
 from netexp.inputs.kinds import kind_of, stated_fields
-from netexp.moments.setting import DesignProperties
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,7 @@ def _require_sighted(analysis: Analysis, contrast: Contrast, realized: np.ndarra
     unseen = np.argwhere((realized[:, None] == np.array(contrast.levels)) & (moments.probabilities == 0))
     if len(unseen):
         raise NetexpError(
-            f"The id {show(analysis.setting.ids[unseen[0, 0]])} is at the level "
+            f"The id {show(analysis.setting.population_ids[unseen[0, 0]])} is at the level "
             f"{show(contrast.names[unseen[0, 1]])}, which none of the sampler's {moments.draws:,} draws "
             "gave it. Use more draws, set min_probability to leave rare exposures out, or check that the "
             "design could have produced this assignment."

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast
+from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, Undefined, show, warn
 from netexp.inputs.covariates import Covariates
 from netexp.moments.base import SMALLEST, Moments
-from netexp.moments.setting import DesignProperties
 from netexp.runtime.limits import require_memory
 from netexp.runtime.memo import Remembering
 from netexp.variance.bounds import Bound

@@ -22,6 +22,11 @@ class Mapper(ABC):
     radius: int  # how many ties away a unit's level can come from
     interference: bool = True
 
+    @property
+    def by_own_state(self) -> bool:
+        """Whether a unit's own state tells its level, with no look at its neighbours."""
+        return not self.interference
+
     @abstractmethod
     def apply(self, states: np.ndarray) -> np.ndarray: ...
 

@@ -24,6 +24,7 @@ class Saturation(Exposure):
 
 class StateLevels(Mapper):
     radius = 1
+    by_own_state = True
 
     def __init__(self, scheme: Stages) -> None:
         self._scheme = scheme

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs.two_stage import Stages
 from netexp.errors import NetexpError, warn
 from netexp.exposures.base import Mapper
 from netexp.inference.no_effect import Redraw
-from netexp.inputs.labels import sorted_order
 from netexp.moments.setting import Setting
 from netexp.runtime.workers import stream
 
@@ -76,9 +74,8 @@ def _independent_set(setting: Setting, usable: np.ndarray, seed: int) -> np.ndar
     from netexp.designs.kernels import epsilon_net
 
     scheme, size = setting.scheme, len(usable)
-    whole = scheme.clusters is not None and not isinstance(scheme, Stages)
-    atom = scheme.clusters if whole else np.argsort(sorted_order(scheme.ids))
-    assert atom is not None and setting.adjacency is not None
+    atom = scheme.atoms
+    assert setting.adjacency is not None
     ties = setting.adjacency.tocoo()
     across = atom[ties.row] != atom[ties.col]
     usable = usable & (np.bincount(ties.row[across], minlength=size) > 0)

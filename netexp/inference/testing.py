@@ -54,7 +54,11 @@ def test(
     for name, y in outcomes.items():
         everyone = np.ones(len(y), dtype=bool)
         without_missing(
-            everyone, np.isnan(y), setting.ids, f"The outcome {show(name)}", options.missing == "drop"
+            everyone,
+            np.isnan(y),
+            setting.population_ids,
+            f"The outcome {show(name)}",
+            options.missing == "drop",
         )
         if hypothesis.null == "no_spillover":
             found = [no_spillover(setting, y, states, hypothesis.focal, hypothesis.seed, redraw)]

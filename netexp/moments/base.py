@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from netexp.designs.base import Scheme
+from netexp.exposures.base import Mapper
 from netexp.moments.patterns import AllPairs, PairMatrix, Pattern
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.runtime.memo import Remembering
@@ -152,6 +154,13 @@ class Moments(Remembering):
 
 class Engine(ABC):
     """Gives moments for the units of the population, and keeps them."""
+
+    draws: int | None = None  # how many assignments it samples; None if its moments are exact
+
+    @staticmethod
+    @abstractmethod
+    def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        """Whether this engine can give the moments of this design and exposure."""
 
     @abstractmethod
     def moments(self, levels: tuple[int, ...]) -> Moments: ...

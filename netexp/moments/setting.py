@@ -1,6 +1,6 @@
 """A design, an exposure and a population, bound together as arrays, with the engine that suits them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +9,17 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.contrasts import Contrast
-from netexp.designs.base import Design, Scheme
-from netexp.designs.lotteries import Coins, Urns
-from netexp.designs.two_stage import Stages
+from netexp.designs.base import Design, DesignProperties, Scheme
 from netexp.errors import NetexpError, counted, show, warn
 from netexp.exposures.base import Exposure, Mapper
-from netexp.exposures.rule_table import RuleTable, own_arm
-from netexp.exposures.saturation import StateLevels
+from netexp.exposures.rule_table import own_arm
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
 from netexp.moments.exact.engine import ExactEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
 from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
 
+_EXACT_ENGINES: tuple[Any, ...] = ExactEngine, TwoStageEngine, Enumerator  # the first that serves is used
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
 _ENOUGH_SIGHTINGS = 100  # of the rarest exposure: its probability is then good to a tenth
 
@@ -41,27 +39,6 @@ class Positivity:
     @property
     def possible(self) -> np.ndarray:
         return ~(self.unreachable | self.zero)
-
-
-@dataclass(frozen=True, eq=False)
-class DesignProperties:
-    """The properties that estimators for special designs ask for. Interference or clusters void them."""
-
-    independent: bool = False  # each unit is assigned by a coin of its own
-    block: np.ndarray | None = None  # of each unit, under complete randomization
-    block_labels: pd.Index | None = None
-    block_sizes: np.ndarray | None = None  # with the units outside the population
-    fixed_counts: bool = False  # no block of two or more has a randomized remainder
-
-    def among(self, included: np.ndarray) -> "DesignProperties":
-        return self if self.block is None else replace(self, block=self.block[included])
-
-    @property
-    def fixed_among_these(self) -> bool:
-        """Whether each block's counts are fixed even among the units at hand."""
-        if self.block is None or self.block_sizes is None or not self.fixed_counts:
-            return False
-        return bool((np.bincount(self.block) == self.block_sizes[: self.block.max() + 1])[self.block].all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +64,7 @@ class Setting:
         return cls(scheme, mapper, adjacency, population, method)
 
     def __post_init__(self) -> None:
-        if self.method == "exact" and isinstance(self.engine, Sampler):
+        if self.method == "exact" and self.draws is not None:
             raise NetexpError(
                 "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
                 'or a design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
@@ -98,17 +75,11 @@ class Setting:
         parts = self.scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
             return Sampler(*parts, self.method)
-        if isinstance(self.scheme, Coins | Urns) and isinstance(self.mapper, RuleTable):
-            return ExactEngine(self.scheme, self.mapper, self.population)
-        if isinstance(self.scheme, Stages) and (
-            isinstance(self.mapper, StateLevels) or not self.mapper.interference
-        ):
-            return TwoStageEngine(self.scheme, self.mapper, self.population)
-        return Enumerator(*parts) if self.scheme.enumerable else Sampler(*parts, AUTOMATIC)
+        exact = next((engine for engine in _EXACT_ENGINES if engine.serves(self.scheme, self.mapper)), None)
+        return Sampler(*parts, AUTOMATIC) if exact is None else exact(*parts)
 
     @cached_property
-    def ids(self) -> pd.Index:
-        """Of the population."""
+    def population_ids(self) -> pd.Index:
         return self.scheme.ids[self.population]
 
     @cached_property
@@ -117,23 +88,14 @@ class Setting:
 
     @cached_property
     def structure(self) -> DesignProperties:
-        scheme = self.scheme
-        if self.mapper.interference or scheme.clusters is not None:
-            return DesignProperties()
-        if not isinstance(scheme, Urns):
-            return DesignProperties(independent=isinstance(scheme, Coins))
-        random = np.array([len(urn.chances) > 1 for urn in scheme.urns])[scheme.urn] & (
-            scheme.block_sizes > 1
-        )
-        labels = pd.Index(["(all units)"]) if scheme.block_labels is None else scheme.block_labels
-        return DesignProperties(
-            False, scheme.block[scheme.atom[self.population]], labels, scheme.block_sizes, not random.any()
+        return (
+            DesignProperties() if self.mapper.interference else self.scheme.properties.among(self.population)
         )
 
     @property
     def draws(self) -> int | None:
-        """Of the sampler; None if the moments are exact."""
-        return self.engine.settings.draws if isinstance(self.engine, Sampler) else None
+        """How many assignments the sampler draws; None if the moments are exact."""
+        return self.engine.draws
 
     def errors_of(self, probabilities: np.ndarray) -> np.ndarray:
         """Simulation errors. A level that was never drawn gets that of one sighting."""

@@ -43,7 +43,7 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
     if positivity.zero.any() or not size:
         return row
     moments = positivity.moments.among(reachable)
-    setting.warn_if_rare(contrast, moments, setting.ids[reachable])
+    setting.warn_if_rare(contrast, moments, setting.population_ids[reachable])
     if row["min_probability"] < SMALLEST:
         warn(
             f"Some probabilities of {contrast.label} are too small for a float, so its true norms are "

@@ -41,9 +41,9 @@ class SecondOrder:
                 "No unit can be at every one of these levels. Choose other levels, or another design."
             )
         if not positivity.possible.all():
-            left_out = counted(len(setting.ids) - len(self._rows), "unit")
+            left_out = counted(len(setting.population_ids) - len(self._rows), "unit")
             warn(f"The second-order tensor leaves out {left_out} that cannot be at every level.")
-        self.ids = setting.ids[self._rows]
+        self.ids = setting.population_ids[self._rows]
         self._setting, self._units, self._levels, self._size, self._seed = setting, units, levels, draws, seed
         self._moments = positivity.moments.among(positivity.possible)
         self._bound = choose_bound(bound, self._moments)

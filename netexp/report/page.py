@@ -71,7 +71,7 @@ def _content(study: Study, n_jobs: int) -> dict[str, Any]:
     content = {
         "title": study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem,
         "size": len(study.units),
-        "population": len(experiment._setting.ids),
+        "population": len(experiment._setting.population_ids),
         "network": repr(study.network).partition(", ")[2][:-1],
         "design": name,
         "designs": {key: methods.describe_design(table) for key, table in sections["designs"].items()},

@@ -6,7 +6,9 @@ a block. The second has low rank when blocks are few, and is sparse when they ar
 
 import numpy as np
 
+from netexp.designs.base import Scheme
 from netexp.designs.lotteries import Coins, Urns
+from netexp.exposures.base import Mapper
 from netexp.exposures.conditions import UNLIMITED
 from netexp.exposures.rule_table import RuleTable
 from netexp.moments.atoms import AtomMap
@@ -17,6 +19,10 @@ from netexp.runtime.limits import require_memory
 
 
 class ExactEngine(Engine):
+    @staticmethod
+    def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        return isinstance(scheme, Coins | Urns) and isinstance(mapper, RuleTable)
+
     def __init__(self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray) -> None:
         self._scheme, self._rules, self._population = scheme, rules, population
         self._solvers: dict[bool, _Solver] = {}

@@ -7,7 +7,7 @@ each unit with itself. Clusters of the same size and counts are of one kind.
 import numpy as np
 from scipy import sparse
 
-from netexp.designs.base import distinct_rows
+from netexp.designs.base import Scheme, distinct_rows
 from netexp.designs.two_stage import Stages
 from netexp.exposures.base import Mapper
 from netexp.moments.base import Dependence, Engine, Layer, Moments
@@ -16,6 +16,10 @@ from netexp.runtime.limits import require_memory
 
 
 class TwoStageEngine(Engine):
+    @staticmethod
+    def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        return isinstance(scheme, Stages) and mapper.by_own_state
+
     def __init__(self, scheme: Stages, mapper: Mapper, population: np.ndarray) -> None:
         self._scheme, self._cluster = scheme, scheme.cluster[population]
         states = np.arange(2 * len(scheme.saturations), dtype=np.int8)

@@ -97,6 +97,10 @@ def _dense_layer(joint: np.ndarray, probabilities: np.ndarray, draws: int | None
 class Enumerator(_Tallying):
     """Exact moments of a design that is small, or is given as a table of draws."""
 
+    @staticmethod
+    def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        return scheme.enumerable
+
     @cached_property
     def _support(self) -> tuple[np.ndarray, np.ndarray]:
         states, weights = self._scheme.support()
@@ -121,9 +125,13 @@ class Enumerator(_Tallying):
 class Sampler(_Tallying):
     """Counts pairs of bit-packed indicators, batch by batch, so memory does not grow with the draws."""
 
+    @staticmethod
+    def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        return True
+
     def __init__(self, scheme: Scheme, mapper: Mapper, population: np.ndarray, settings: MonteCarlo) -> None:
         super().__init__(scheme, mapper, population)
-        self.settings = settings
+        self.settings, self.draws = settings, settings.draws
 
     def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
         if levels in self._moments:

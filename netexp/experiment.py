@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.estimation import Assignment
+from netexp.analysis.options import Options, parse_estimators
+from netexp.analysis.path import estimate
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast, find_levels, parse_contrasts
 from netexp.designs.base import Design
-from netexp.errors import NetexpError, collecting, warn
-from netexp.estimators.analysis import Analysis, Options, parse_estimators
-from netexp.estimators.estimation import estimate
+from netexp.errors import NetexpError, collecting
 from netexp.exposures.base import Exposure
 from netexp.inference import testing
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
-from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
+from netexp.inputs.covariates import warn_if_after_treatment
 from netexp.inputs.tables import as_flags
 from netexp.inputs.units import Units, describe
 from netexp.moments.sampled.sampler import MonteCarlo
@@ -167,7 +169,7 @@ class Experiment:
         )
         parts = (
             self._outcomes(outcome),
-            self._states(assignment),
+            Assignment(self._setting, self._states(assignment)),
             self._contrasts(contrasts),
             parse_estimators(estimator),
         )
@@ -309,18 +311,13 @@ class Experiment:
         }
 
     def _analysis(self, covariates: Any, options: Options) -> Analysis:
-        if self._exposure is None and self._setting.adjacency is not None and options.bound != "hac":
-            warn(
-                "The experiment has a network but no exposure, so its levels are the arms and spillovers "
-                "are assumed away."
-            )
-        return Analysis(self._setting, options, read_covariates(self._units, covariates))
+        return Analysis.of(self._setting, self._units, covariates, options)
 
     def _cases(
         self, analysis: Analysis, outcomes: Any, contrasts: Any, estimators: Any
     ) -> list[simulation.Scenario]:
         return list(
-            simulation.find_cases(
+            simulation.find_scenarios(
                 analysis, self._units, outcomes, self._contrasts(contrasts), parse_estimators(estimators)
             )
         )

@@ -5,7 +5,18 @@ import sys
 from tests.worlds import ROOT
 
 # A part may import itself and the parts after it.
-ORDER = ["__main__", "cli", "__init__", "report", "study", "files", "experiment", "planning", "inference"]
+ORDER = [
+    "__main__",
+    "cli",
+    "__init__",
+    "report",
+    "study",
+    "files",
+    "experiment",
+    "planning",
+    "inference",
+    "analysis",
+]
 ORDER += ["estimators", "results", "variance", "moments", "exposures", "designs", "network", "contrasts"]
 ORDER += ["inputs", "runtime", "errors", "_version"]
 

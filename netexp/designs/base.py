@@ -75,7 +75,9 @@ class Scheme(ABC):
 
     @cached_property
     def atoms(self) -> np.ndarray:
-        """For each unit, the number of what is given one arm: its cluster, or itself in the order of the ids."""
+        """For each unit, the number of what is given one arm: its cluster, or itself in the order of
+        the ids.
+        """
         return np.argsort(sorted_order(self.ids)) if self.clusters is None else self.clusters
 
     @property

@@ -1,50 +1,20 @@
 """What every estimator provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from netexp.designs.base import DesignProperties
-from netexp.errors import NetexpError, counted, some, warn
-from netexp.estimators.problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
+from netexp.estimators.fit import Fit, Limit, limit_of, linearized
+from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.inputs.kinds import kind_of, stated_fields
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """The units of the population, from which an estimand is chosen."""
-
-    ids: pd.Index
-    structure: DesignProperties
-    eligible: np.ndarray  # likely enough at every level of the contrast
-    missing: np.ndarray  # without an outcome
-    outcome: str  # as messages name it
-    drop_missing: bool
-
-
-def without_missing(
-    eligible: np.ndarray, missing: np.ndarray, ids: pd.Index, outcome: str, drop: bool
-) -> np.ndarray:
-    lacking = eligible & missing
-    if lacking.any():
-        cause = f"{outcome} is missing for {counted(int(lacking.sum()), 'unit')}"
-        if not drop:
-            raise NetexpError(
-                f'{cause}: {some(ids[lacking])}. Fill it in, or set missing="drop" to leave them out of the '
-                "estimand while they still expose their neighbours."
-            )
-        warn(
-            f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
-            "missing."
-        )
-    return eligible & ~lacking
-
-
 class Estimator(ABC):
+    """A way to estimate a contrast of exposure levels: arrays in, a fit out."""
+
     _adjusts: ClassVar[bool] = True  # for covariates
     _own_variance: ClassVar[bool] = False  # instead of the bound that the caller chose
     _superpopulation: ClassVar[bool] = False
@@ -58,15 +28,14 @@ class Estimator(ABC):
         ]
         return kind_of(type(self)) + (f"({', '.join(shown)})" if shown else "")
 
-    def _estimand(self, candidates: Candidates) -> np.ndarray:
-        """Which units the estimate is about."""
-        return without_missing(
-            candidates.eligible,
-            candidates.missing,
-            candidates.ids,
-            candidates.outcome,
-            candidates.drop_missing,
-        )
+    def _whole_groups(
+        self, structure: DesignProperties, eligible: np.ndarray, missing: np.ndarray, outcome: str, drop: bool
+    ) -> np.ndarray | None:
+        """The units to keep, for an estimator that keeps or drops whole groups; None for any other.
+
+        `missing` marks the units without the `outcome`, and `drop` says whether they may be left out.
+        """
+        return None
 
     def _prepare(self, problem: Problem) -> None:
         """Refuse a design that is not covered, warn of a doubtful one, and do what all assignments share."""
@@ -95,7 +64,7 @@ class Imputing(Estimator):
         imputed = self._impute(problem, sample)
         residual = sample.outcome - imputed
         means = level_sums(imputed + sample.expansion(problem) * residual) / problem.size
-        return from_linearization(problem, sample, means, residual * problem.weights)
+        return linearized(problem, sample, means, residual * problem.weights)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(problem, (everything.outcome - self._impute(problem, everything)) * problem.weights)

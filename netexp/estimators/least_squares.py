@@ -11,7 +11,8 @@ import numpy as np
 
 from netexp.errors import warn
 from netexp.estimators.base import Estimator
-from netexp.estimators.problem import Fit, Limit, Problem, Sample, from_linearization, level_sums, limit_of
+from netexp.estimators.fit import Fit, Limit, limit_of, linearized
+from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.regression import check_regression, fit_model, linear_index
 
 
@@ -58,7 +59,7 @@ class _Averaging(Estimator):
         fitted = self._fitted(problem, sample)
         residual = sample.outcome - fitted
         means = level_sums(fitted + sample.seen * residual if self._keeps_observed else fitted) / problem.size
-        return from_linearization(problem, sample, means, residual * self._multiplier(problem))
+        return linearized(problem, sample, means, residual * self._multiplier(problem))
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(

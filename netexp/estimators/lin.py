@@ -3,7 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined, show, warn
-from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.fit import Fit, Limit
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import (
     FULL_LEVERAGE,
     TwoArms,
@@ -15,6 +16,7 @@ from netexp.estimators.two_arms import (
 )
 from netexp.inputs.checks import check_choice, check_flag, check_number
 from netexp.inputs.covariates import winsorized
+from netexp.variance.linearization import Variance
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Lin(TwoArms):
         if self.debias:
             means += counts[::-1] / counts * biases
         df, diagnostics = welch_df(parts, counts - width - 1), {"max_leverage": float(leverage.max())}
-        return Fit(means[0] - means[1], parts.sum(), df, self.hc, means, diagnostics)
+        return Fit(means[0] - means[1], Variance(parts.sum(), df, self.hc), means, diagnostics)
 
     def _rescaled(
         self, residual: np.ndarray, leverage: np.ndarray, width: int, ids: np.ndarray | None

@@ -5,13 +5,15 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError, show, warn
+from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.learners import Training, by_folds, by_forest, by_least_squares, by_refits
-from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import TwoArms, full_leverage
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_jobs
 from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory
 from netexp.runtime.workers import run_tasks, stream
+from netexp.variance.linearization import Variance
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,7 @@ class Loop(TwoArms):
         df = max(len(y) - 2, 1)
         return Fit(
             effects.mean(),
-            variance,
-            df,
-            "loop",
+            Variance(variance, df, "loop"),
             diagnostics=diagnostics,
             unit_effects=effects[np.argsort(order)],
         )

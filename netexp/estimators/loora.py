@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.errors import NetexpError
-from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.fit import Fit, Limit
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import (
     FULL_LEVERAGE,
     TwoArms,
@@ -19,6 +20,7 @@ from netexp.estimators.two_arms import (
     welch_df,
 )
 from netexp.inputs.checks import check_flag, check_number
+from netexp.variance.linearization import Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,9 @@ class LooraHT(_Loora):
         signed = 1 / (p - ~treated)  # z/q
         terms = signed * (y - r * smoother.left_out(r * signed**2 * y))
         diagnostics = {"max_leverage": float(smoother.leverage.max())}
-        return Fit(terms.mean(), terms.var() / len(y), max(len(y) - 1, 1), "loora", diagnostics=diagnostics)
+        return Fit(
+            terms.mean(), Variance(terms.var() / len(y), max(len(y) - 1, 1), "loora"), diagnostics=diagnostics
+        )
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         """Theorem 1."""
@@ -151,7 +155,7 @@ class LooraDM(_Loora):
             welch_df(parts, np.array([n1, n0]) - 1),
             {"max_leverage": float(smoother.leverage.max())},
         )
-        return Fit(high.mean() - low.mean(), parts.sum(), df, "loora", diagnostics=diagnostics)
+        return Fit(high.mean() - low.mean(), Variance(parts.sum(), df, "loora"), diagnostics=diagnostics)
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         """The estimate is a'd + d'Sd in the assignment d; Hoeffding's decomposition gives its variance."""

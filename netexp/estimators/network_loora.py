@@ -4,9 +4,10 @@ import numpy as np
 
 from netexp.errors import NetexpError, warn
 from netexp.estimators.base import Imputing
+from netexp.estimators.fit import Limit
 from netexp.estimators.identification import regressor_directions
 from netexp.estimators.optimal import OptGR
-from netexp.estimators.problem import Limit, Problem, Sample
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans

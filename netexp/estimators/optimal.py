@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netexp.errors import Undefined, warn
+from netexp.estimators.fit import Fit
 from netexp.estimators.identification import (
     eigenvalues,
     find_directions,
@@ -16,7 +17,7 @@ from netexp.estimators.identification import (
     warn_if_weak,
     weighted_product,
 )
-from netexp.estimators.problem import Fit, Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.qmle import Qmle
 from netexp.estimators.regression import linear_index, mean_and_slope
 from netexp.inputs.checks import check_choice, check_flag

@@ -2,13 +2,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, Undefined, counted, some, warn
-from netexp.estimators.base import Candidates
+from netexp.estimators.fit import Fit
 from netexp.estimators.lasso import lasso_predictions
-from netexp.estimators.problem import Fit, Problem
+from netexp.estimators.problem import Problem
 from netexp.estimators.two_arms import TwoArms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
+from netexp.variance.linearization import Variance
 
 
 @dataclass(frozen=True)
@@ -36,20 +38,20 @@ class Paired(TwoArms):
         if self.interactions and self.adjustment != "ols":
             raise NetexpError('interactions goes with adjustment="ols" only.')
 
-    def _estimand(self, candidates: Candidates) -> np.ndarray:
-        block, labels, sizes = (
-            getattr(candidates.structure, name) for name in ("block", "block_labels", "block_sizes")
-        )
-        if block is None or not (sizes == 2).any():
+    def _whole_groups(
+        self, structure: DesignProperties, eligible: np.ndarray, missing: np.ndarray, outcome: str, drop: bool
+    ) -> np.ndarray:
+        block, labels, sizes = structure.block, structure.block_labels, structure.block_sizes
+        if block is None or labels is None or sizes is None or not (sizes == 2).any():
             raise self._refusal(
                 "a Complete design whose blocks are pairs, without interference", "network_loora"
             )
         present = np.bincount(block, minlength=len(sizes)) > 0
-        pairs = (sizes == 2) & (np.bincount(block, candidates.eligible, len(sizes)) == 2)
-        lacking = pairs & (np.bincount(block, candidates.missing, len(sizes)) > 0)
+        pairs = (sizes == 2) & (np.bincount(block, eligible, len(sizes)) == 2)
+        lacking = pairs & (np.bincount(block, missing, len(sizes)) > 0)
         for flagged, cause, allowed in (
             (present & ~pairs, "Not a pair with one unit in each arm", self.drop_incomplete),
-            (lacking, f"{candidates.outcome} is missing", self.drop_incomplete or candidates.drop_missing),
+            (lacking, f"{outcome} is missing", self.drop_incomplete or drop),
         ):
             if flagged.any():
                 message = f"{cause} in {counted(int(flagged.sum()), 'group')}: {some(labels[flagged])}."
@@ -76,10 +78,10 @@ class Paired(TwoArms):
         gaps = adjusted[high] - adjusted[low]
         n, mean = len(gaps), gaps.mean()
         if self.variance == "classical":
-            return Fit(mean, gaps.var(ddof=1) / n, n - 1, self.variance)
+            return Fit(mean, Variance(gaps.var(ddof=1) / n, n - 1, self.variance))
         # mean(δ²) - (λ + δ̄²)/2, written as squares so that nothing cancels
         between = (np.sum((gaps[: n - 1 : 2] - gaps[1::2]) ** 2) + n % 2 * gaps[-1] ** 2) / n
-        return Fit(mean, (gaps.var() + between) / (2 * n), n - 1, self.variance)
+        return Fit(mean, Variance((gaps.var() + between) / (2 * n), n - 1, self.variance))
 
     def _adjustment(self, problem: Problem, y: np.ndarray, high: np.ndarray, low: np.ndarray) -> np.ndarray:
         """(m₁ + m₀)/2, up to a constant."""

@@ -1,21 +1,20 @@
 """What an estimator sees: a `Problem`, fixed before assignment, and a `Sample` from one assignment."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast
 from netexp.designs.base import DesignProperties
-from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.errors import Undefined, show
 from netexp.inputs.covariates import Covariates
 from netexp.moments.base import SMALLEST, Moments
 from netexp.runtime.limits import require_memory
 from netexp.runtime.memo import Remembering
-from netexp.variance.bounds import Bound
+from netexp.variance.base import Bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +91,6 @@ class Sample(Remembering):
         return np.flatnonzero(self.seen.ravel() > 0)
 
     @cached_property
-    def units(self) -> np.ndarray:
-        """Whether each unit is at a level of the contrast."""
-        flags = np.zeros(len(self.seen), dtype=bool)
-        flags[self.cells // self.seen.shape[1]] = True
-        return flags
-
-    @cached_property
     def counts(self) -> np.ndarray:
         return np.bincount(self.cells % self.seen.shape[1], minlength=self.seen.shape[1])
 
@@ -111,62 +103,7 @@ class Sample(Remembering):
             raise Undefined(f"no unit is at the level {show(problem.contrast.names[self.counts.argmin()])}")
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    estimate: float
-    variance: float
-    df: float
-    bound: str
-    means: np.ndarray | None = None  # of each level, where the estimator has them
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    unit_effects: np.ndarray | None = None
-    influence: np.ndarray | None = None  # Rz/π, where the estimate rests on the moments
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The variance for given potential outcomes, and what the variance estimate tends to."""
-
-    variance: float = np.nan
-    bound: float = np.nan
-    exact: bool = False  # otherwise asymptotic
-
-
 def level_sums(values: np.ndarray) -> np.ndarray:
     return np.array(
         [column.sum() for column in values.T]
     )  # numpy is slow along the long axis of a thin array
-
-
-def from_linearization(problem: Problem, sample: Sample, means: np.ndarray, z: np.ndarray) -> Fit:
-    """The one path from the levels' means and a linearization to an estimate and its variance."""
-    expansion, bound = sample.expansion(problem), problem.bound
-    influence = expansion * z
-    df = sample.remember("df", lambda: bound.degrees_of_freedom(expansion * problem.weights, sample.units))
-    variance = bound.estimate(influence, sample.units)
-    return Fit(float(problem.weights @ means), variance, df, bound.name, means, influence=influence)
-
-
-def limit_of(problem: Problem, z: np.ndarray) -> Limit:
-    """z'Dz / n² and z'D̃z / n²."""
-    matrices = problem.moments.design, problem.bound.matrix
-    variance, bound = (np.nan if m is None else max(m.quadratic(z), 0) / problem.size**2 for m in matrices)
-    return Limit(variance, bound)
-
-
-def check_realized(problem: Problem, sample: Sample) -> None:
-    """Refuse weights whose squares would overflow, and warn of a level that one unit stands for."""
-    expansion = sample.expansion(problem)
-    if expansion.max() > 1e100:
-        unit, level = np.unravel_index(expansion.argmax(), expansion.shape)
-        raise NetexpError(
-            f"The id {show(problem.ids[unit])} is at the level {show(problem.contrast.names[level])}, which "
-            "has a probability under 1e-100 for it. Check the design and the assignment, or set "
-            "min_probability."
-        )
-    for name, count in zip(problem.contrast.names, sample.counts):
-        if count == 1:
-            warn(
-                f"Only one unit is at the level {show(name)}, so standard errors that use it cannot be "
-                "trusted."
-            )

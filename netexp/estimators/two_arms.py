@@ -8,7 +8,9 @@ import numpy as np
 
 from netexp.errors import NetexpError, Undefined, show, some
 from netexp.estimators.base import Estimator
-from netexp.estimators.problem import Fit, Limit, Problem, Sample
+from netexp.estimators.fit import Fit, Limit
+from netexp.estimators.problem import Problem, Sample
+from netexp.variance.linearization import Variance
 
 FULL_LEVERAGE = 1 - 1e-9
 
@@ -41,10 +43,10 @@ class TwoArms(Estimator):
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         fit = self._difference(problem, sample.seen[:, 0] > 0, sample.outcome[:, 0] + sample.outcome[:, 1])
         scale = float(problem.weights[0])
+        assert isinstance(fit.error, Variance)
+        variance = replace(fit.error, value=scale**2 * fit.error.value)
         effects = None if fit.unit_effects is None else scale * fit.unit_effects
-        return replace(
-            fit, estimate=scale * fit.estimate, variance=scale**2 * fit.variance, unit_effects=effects
-        )
+        return replace(fit, estimate=scale * fit.estimate, error=variance, unit_effects=effects)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         limit, square = self._variances(problem, everything), float(problem.weights[0]) ** 2

@@ -4,7 +4,8 @@ import numpy as np
 
 from netexp.errors import show, warn
 from netexp.estimators.base import Imputing
-from netexp.estimators.problem import Limit, Problem, Sample, level_sums
+from netexp.estimators.fit import Limit
+from netexp.estimators.problem import Problem, Sample, level_sums
 
 
 @dataclass(frozen=True)

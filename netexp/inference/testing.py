@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.estimand import without_missing
+from netexp.analysis.options import Options
 from netexp.contrasts import Contrast
 from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show
-from netexp.estimators.analysis import Options
-from netexp.estimators.base import without_missing
 from netexp.inference.no_effect import no_effect
 from netexp.inference.no_spillover import no_spillover
 from netexp.inference.reference import Reference, Summary

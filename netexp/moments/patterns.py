@@ -13,6 +13,8 @@ from scipy import sparse
 
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
+Tables = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -54,6 +56,18 @@ class Pattern:
         run_spans(lambda start, stop: block_product(start, stop, *arrays), self.spans)
         return out if self._one_each else out.take(self.label, axis=0)
 
+    def among_observed(
+        self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        from netexp.moments.product_kernels import observed_product, sum_by_cell
+
+        cell = np.full((self.classes, tables[0].shape[1]), -1, dtype=np.int32)
+        number, totals = sum_by_cell(self.label[units], levels, x, cell)
+        out = np.zeros(totals.shape)
+        arrays = self.indptr, self.indices, self.signature, *tables, cell, totals, out
+        run_spans(lambda start, stop: observed_product(start, stop, *arrays), self.spans)
+        return out if len(out) == len(x) else out.take(number, axis=0)
+
     def collapsed(self, table: np.ndarray, weights: np.ndarray) -> Any:
         """The matrix of classes by classes whose entries are weights' @ block @ weights."""
         values = (table @ weights @ weights)[self.signature]
@@ -81,6 +95,13 @@ class AllPairs:
         size = self.classes * x.shape[1]
         return (table.reshape(size, size) @ full.reshape(size, -1)).reshape(full.shape)[self.label]
 
+    def among_observed(
+        self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        size, cells = self.classes * tables[0].shape[1], self.label[units] * tables[0].shape[1] + levels
+        first, last = (table.reshape(size, size)[np.ix_(cells, cells)] for table in tables)
+        return np.column_stack([first @ x[:, :-1], last @ x[:, -1]])
+
     def collapsed(self, table: np.ndarray, weights: np.ndarray) -> Any:
         return np.einsum("iaj,a->ij", table @ weights, weights)
 
@@ -103,6 +124,20 @@ class PairMatrix:
     def quadratic(self, x: np.ndarray, wanted: np.ndarray | None = None) -> float:
         """x'Mx, where x is zero outside the `wanted` units."""
         return float(np.einsum("ia,ia->", x, self.dot(x, wanted)))
+
+    def among_observed(
+        self, twin: "PairMatrix", units: np.ndarray, levels: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        """The product with x, which has a row for each observed (unit, level), restricted to those rows.
+
+        The last column is multiplied by `twin` instead, a matrix on the same patterns, in the same pass.
+        """
+        x = np.ascontiguousarray(x)
+        total = self.extra[units, levels][:, None] * x
+        total[:, -1] = twin.extra[units, levels] * x[:, -1]
+        for (pattern, table), (_, other) in zip(self.terms, twin.terms):
+            total += pattern.among_observed((table, other), units, levels, x)
+        return total
 
     def plus_diagonal(self, values: np.ndarray) -> "PairMatrix":
         return replace(self, extra=self.extra + values)

@@ -47,3 +47,58 @@ def sum_by_class(label: np.ndarray, x: np.ndarray, classes: int) -> np.ndarray:
             for column in range(x.shape[2]):
                 totals[label[unit], level, column] += x[unit, level, column]
     return totals
+
+
+@kernel
+def sum_by_cell(
+    label: np.ndarray, levels: np.ndarray, x: np.ndarray, cell: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the observed (class, level) in `cell`, which starts at -1.
+
+    Give each row's number and the totals.
+    """
+    number, totals, count = np.empty(len(label), dtype=np.int32), np.zeros(x.shape), 0
+    for row in range(len(label)):
+        if cell[label[row], levels[row]] < 0:
+            cell[label[row], levels[row]] = count
+            count += 1
+        number[row] = cell[label[row], levels[row]]
+        for column in range(x.shape[1]):
+            totals[number[row], column] += x[row, column]
+    return number, totals[:count]
+
+
+@kernel
+def observed_product(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    signature: np.ndarray,
+    table: np.ndarray,
+    last_table: np.ndarray,
+    cell: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The product over the observed cells alone. The last column of x is multiplied by `last_table`."""
+    levels, last, longest = cell.shape[1], x.shape[1] - 1, 0
+    for row in range(start, stop):
+        longest = max(longest, indptr[row + 1] - indptr[row])
+    partners, places = np.empty((2, longest * levels + 1), dtype=np.uint32)
+    values, last_values = table.ravel(), last_table.ravel()
+    for row in range(start, stop):
+        for a in range(levels):
+            mine, count = cell[row, a], 0
+            if mine < 0:
+                continue
+            for entry in range(indptr[row], indptr[row + 1]):
+                other, block = np.uint32(indices[entry]), (signature[entry] * levels + a) * levels
+                for b in range(levels):  # without a branch, as what is observed cannot be predicted
+                    partners[count], places[count] = cell[other, b], block + b
+                    count += cell[other, b] >= 0
+            for column in range(last + 1):
+                entries, total = last_values if column == last else values, 0.0
+                for at in range(count):
+                    total += entries[places[at]] * x[partners[at], column]
+                out[mine, column] = total

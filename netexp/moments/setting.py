@@ -43,11 +43,14 @@ class Positivity:
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """A design, an exposure, a network and a population, bound together as arrays."""
+
     scheme: Scheme
     mapper: Mapper
     adjacency: sparse.csr_array | None
     population: np.ndarray  # rows of the units
     method: Any
+    ignores_network: bool = False  # there is a network, but no exposure that looks at it
 
     @classmethod
     def bind(
@@ -61,7 +64,7 @@ class Setting:
     ) -> "Setting":
         scheme = design._bind(units, adjacency)
         mapper = own_arm(scheme) if exposure is None else exposure._bind(scheme, adjacency)
-        return cls(scheme, mapper, adjacency, population, method)
+        return cls(scheme, mapper, adjacency, population, method, exposure is None and adjacency is not None)
 
     def __post_init__(self) -> None:
         if self.method == "exact" and self.draws is not None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast, parse_contrasts
 from netexp.errors import collecting
-from netexp.estimators.analysis import Analysis
 from netexp.inputs.units import Units
 from netexp.planning.complexity import complexity, why_it_fails
 from netexp.planning.power import Goal, anticipate, imbalance

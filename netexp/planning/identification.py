@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
-from netexp.estimators.analysis import Analysis
 from netexp.estimators.identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
 from netexp.inputs.checks import check_choice
 

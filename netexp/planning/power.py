@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from netexp.analysis.estimation import Assignment
+from netexp.analysis.of_levels import LevelEstimation
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, warn
 from netexp.estimators import Hajek, HorvitzThompson
-from netexp.estimators.analysis import Analysis, Task
 from netexp.estimators.base import Estimator
-from netexp.estimators.problem import Limit, Problem, Sample, limit_of
+from netexp.estimators.fit import Limit, limit_of, linearized
+from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
 from netexp.moments.patterns import PairMatrix
@@ -56,35 +59,43 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
     """For effects that are the same for all units."""
     population, model = analysis.setting.population, goal.outcome
     if isinstance(model, OutcomeModel):
-        (task,) = analysis.tasks(
+        (estimation,) = analysis.estimations(
             contrast, [goal.estimator or Hajek()], np.zeros(len(population), dtype=bool), ""
         )
         group = (
             np.arange(len(units)) if model.clusters is None else units.groups(model.clusters, "clusters")[0]
         )
-        limit = _under_model(task, model, group[population[task.included]], goal.effect or 0.0)
+        limit = _under_model(estimation, model, group[population[estimation.included]], goal.effect or 0.0)
     else:
         baseline = units.numbers(goal.outcome, "outcome")[population]
-        (task,) = analysis.tasks(contrast, [goal.estimator], np.isnan(baseline), "The baseline outcome")
-        limit = limit_for(task, baseline[task.included, None] + _shifts(task.problem, goal.effect or 0.0))
+        (estimation,) = analysis.estimations(
+            contrast, [goal.estimator], np.isnan(baseline), "The baseline outcome"
+        )
+        limit = limit_for(
+            estimation, baseline[estimation.included, None] + _shifts(estimation.problem, goal.effect or 0.0)
+        )
     true, reported, level = np.sqrt(limit.variance), np.sqrt(limit.bound), analysis.options.level
-    row = {"estimator": task.estimator._label, "std_error": true, "reported_std_error": reported}
+    row = {"estimator": estimation.estimator._label, "std_error": true, "reported_std_error": reported}
     if not np.isfinite(true + reported):
-        warn(f"No formula anticipates the errors of {task.estimator._label} here. Use simulate instead.")
+        warn(
+            f"No formula anticipates the errors of {estimation.estimator._label} here. Use simulate instead."
+        )
         return row | {"df": np.nan, "mde": np.nan}
-    df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, task)
+    df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation)
     row |= {"df": df, "mde": detectable_effect(true, reported, df, level, goal.power)}
     return (
         row if goal.effect is None else row | {"power": float(power(goal.effect, true, reported, df, level))}
     )
 
 
-def limit_for(task: Task, potential: np.ndarray) -> Limit:
-    """For potential outcomes of the task's units, by the contrast's levels."""
+def limit_for(estimation: LevelEstimation, potential: np.ndarray) -> Limit:
+    """For potential outcomes of the estimation's units, by the contrast's levels."""
     try:
-        return task.estimator._limit(task.problem, Sample(task.problem.moments.probabilities, potential))
+        return estimation.estimator._limit(
+            estimation.problem, Sample(estimation.problem.moments.probabilities, potential)
+        )
     except Undefined as cause:
-        warn(f"The large-sample variance of {task.estimator._label} is undefined: {cause}.")
+        warn(f"The large-sample variance of {estimation.estimator._label} is undefined: {cause}.")
         return Limit()
 
 
@@ -94,14 +105,14 @@ def _shifts(problem: Problem, effect: float) -> np.ndarray:
     return effect * raised / problem.weights[raised].sum()
 
 
-def _under_model(task: Task, model: OutcomeModel, group: np.ndarray, effect: float) -> Limit:
+def _under_model(estimation: LevelEstimation, model: OutcomeModel, group: np.ndarray, effect: float) -> Limit:
     """E[z'Mz] / n² for M = D and D̃, over outcomes with the model's mean and covariance Σ."""
-    if type(task.estimator) not in (Hajek, HorvitzThompson):
+    if type(estimation.estimator) not in (Hajek, HorvitzThompson):
         raise NetexpError(
-            f"An outcome model anticipates hajek and horvitz_thompson, not {task.estimator._label}. Give a "
-            "baseline column instead, or lower sd to what the covariates would leave."
+            f"An outcome model anticipates hajek and horvitz_thompson, not {estimation.estimator._label}. "
+            "Give a baseline column instead, or lower sd to what the covariates would leave."
         )
-    problem, size = task.problem, task.problem.size
+    problem, size = estimation.problem, estimation.problem.size
     weights = np.tile(problem.weights, (size, 1))
     covariance_sums = 1 - model.icc + model.icc * np.bincount(group)[group]  # Σ1 over sd²
 
@@ -110,7 +121,7 @@ def _under_model(task: Task, model: OutcomeModel, group: np.ndarray, effect: flo
             return np.nan
         trace = (1 - model.icc) * matrix.within_groups(np.arange(size), problem.weights)
         trace += model.icc * matrix.within_groups(group, problem.weights) if model.icc else 0
-        if isinstance(task.estimator, HorvitzThompson):
+        if isinstance(estimation.estimator, HorvitzThompson):
             return model.sd**2 * trace + matrix.quadratic(weights * (model.mean + _shifts(problem, effect)))
         sums = matrix.dot(weights) @ problem.weights  # Hájek's outcomes are centred
         return model.sd**2 * (
@@ -123,15 +134,14 @@ def _under_model(task: Task, model: OutcomeModel, group: np.ndarray, effect: flo
     return Limit(variance, bound)
 
 
-def _typical_df(analysis: Analysis, task: Task) -> float:
+def _typical_df(analysis: Analysis, estimation: LevelEstimation) -> float:
     """The median over a few assignments. They are always the same, so it depends on the design alone."""
-    setting, problem, found = analysis.setting, task.problem, []
+    setting, problem, found = analysis.setting, estimation.problem, []
     draws = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.scheme.ids)), 2)
-    for levels in setting.levels_of(setting.scheme.draw(stream(0), draws))[task.included].T:
-        sample = Sample.observed(levels, np.zeros(problem.size), problem.contrast)
-        found.append(
-            problem.bound.degrees_of_freedom(sample.expansion(problem) * problem.weights, sample.units)
-        )
+    zeros = np.zeros((len(setting.population), len(problem.weights)))
+    for states in setting.scheme.draw(stream(0), draws).T:
+        sample = estimation.sample(Assignment(setting, states), zeros)
+        found.append(estimation.variance(linearized(problem, sample, zeros[0], sample.outcome)).df)
     return float(np.median(found))
 
 

@@ -1,19 +1,18 @@
 """Estimators over many draws of a design, for potential outcomes that are known."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.estimation import Assignment
+from netexp.analysis.of_levels import LevelEstimation
+from netexp.analysis.path import find
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
-from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, collecting, warn
-from netexp.estimators.analysis import Analysis, Options, Task
 from netexp.estimators.base import Estimator
-from netexp.estimators.problem import Sample
-from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.inputs.units import Units
 from netexp.planning.outcomes import read_potential_outcomes
@@ -22,120 +21,114 @@ from netexp.results import Simulation
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
-from netexp.variance.intervals import critical_value
 
 _DRAWS_PER_TASK = 50
+_KEPT = "estimate", "std_error", "df", "conf_low", "conf_high"
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    task: Task
-    rows: np.ndarray  # of the estimand's units, among all units
+    """An estimation with the potential outcomes that it is tried on: the population by its levels."""
+
+    estimation: LevelEstimation
     potential: np.ndarray
 
     @property
     def key(self) -> dict[str, Any]:
-        truth = float(self.potential.mean(axis=0) @ self.task.problem.weights)
+        truth = float(self.potential[self.estimation.included].mean(axis=0) @ self.estimation.problem.weights)
         return {
-            "contrast": self.task.problem.contrast.label,
-            "estimator": self.task.estimator._label,
+            "contrast": self.estimation.label,
+            "estimator": self.estimation.estimator_label,
             "truth": truth,
         }
 
 
-def find_cases(
+def find_scenarios(
     analysis: Analysis,
     units: Units,
     given: Any,
     contrasts: list[Contrast],
     estimators: list[Estimator | None],
-) -> Iterator[Scenario]:
+) -> list[Scenario]:
+    scenarios = []
     for contrast in contrasts:
         potential = read_potential_outcomes(units, analysis.setting, given, contrast)
-        for task in analysis.tasks(
-            contrast, estimators, np.isnan(potential).any(axis=1), "A potential outcome"
-        ):
-            yield Scenario(task, analysis.setting.population[task.included], potential[task.included])
+        missing = np.isnan(potential).any(axis=1)
+        scenarios += [
+            Scenario(one, potential)
+            for one in analysis.estimations(contrast, estimators, missing, "A potential outcome")
+        ]
+    return scenarios
 
 
-def variances(cases: list[Scenario]) -> pd.DataFrame:
-    limits = [limit_for(case.task, case.potential) for case in cases]
+def variances(scenarios: list[Scenario]) -> pd.DataFrame:
+    limits = [limit_for(one.estimation, one.potential[one.estimation.included]) for one in scenarios]
     return pd.DataFrame(
-        case.key
-        | {"variance": limit.variance, "bound": limit.bound, "exact": limit.exact, "n": len(case.rows)}
-        for case, limit in zip(cases, limits)
+        one.key
+        | {"variance": limit.variance, "bound": limit.bound, "exact": limit.exact, "n": one.estimation.size}
+        for one, limit in zip(scenarios, limits)
     )
 
 
-def simulate(analysis: Analysis, cases: list[Scenario], draws: int, seed: int, n_jobs: int) -> Simulation:
+def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: int, n_jobs: int) -> Simulation:
     check_integer("draws", draws, 2)
     check_integer("seed", seed)
     check_jobs(n_jobs)
-    require_memory(200.0 * draws * len(cases), f"The results of {draws:,} draws", "Use fewer.")
-    limits, setting = variances(cases), analysis.setting
-    shared = setting.scheme, setting.mapper, cases, seed
+    require_memory(200.0 * draws * len(scenarios), f"The results of {draws:,} draws", "Use fewer.")
+    limits, shared = variances(scenarios), (analysis, scenarios, seed)
     with collecting(repeat=False):  # computes what all draws share once, before it goes to the workers
         _run_draws(shared, (0, 1))
-    spans = even_spans(draws, int(np.clip(2**22 // len(setting.scheme.ids), 1, _DRAWS_PER_TASK)))
-    fits, causes = zip(*run_tasks(_run_draws, shared, spans, n_jobs, "Simulating"))
+    spans = even_spans(draws, int(np.clip(2**22 // len(analysis.setting.scheme.ids), 1, _DRAWS_PER_TASK)))
+    findings, causes = zip(*run_tasks(_run_draws, shared, spans, n_jobs, "Simulating"))
     rows, tables = [], []
-    for position, (case, results) in enumerate(zip(cases, np.concatenate(fits, axis=1))):
-        key, (estimates, estimated_variances, df) = case.key, results.T
-        failures = int(np.isnan(estimates).sum())
-        if failures:
+    for position, (scenario, results) in enumerate(zip(scenarios, np.concatenate(findings, axis=1))):
+        key, failed = scenario.key, np.isnan(results[:, 0])
+        if failed.any():
             cause = next(found[position] for found in causes if position in found).rstrip(".")
             warn(
-                f"{key['estimator']} for {key['contrast']} failed on {failures:,} of {draws:,} draws, which "
-                f"its row leaves out. First: {cause}."
+                f"{key['estimator']} for {key['contrast']} failed on {failed.sum():,} of {draws:,} draws, "
+                f"which its row leaves out. First: {cause}."
             )
-        means, errors = _summarize(results[~np.isnan(estimates)], key["truth"], analysis.options)
+        means, errors = _summarize(results[~failed], key["truth"])
         asymptotic = {f"asymptotic_{name}": limits[name][position] for name in ("variance", "bound")}
-        extent = {"n": len(case.rows), "draws": draws, "method": case.task.problem.moments.method}
-        rows.append(key | means | asymptotic | {"failures": failures} | errors | extent)
-        tables.append(
-            pd.DataFrame(key | {"estimate": estimates, "std_error": np.sqrt(estimated_variances), "df": df})
-        )
+        extent = {"n": scenario.estimation.size, "draws": draws, "method": scenario.estimation.method}
+        rows.append(key | means | asymptotic | {"failures": int(failed.sum())} | errors | extent)
+        tables.append(pd.DataFrame(key | dict(zip(_KEPT, results.T))))
     return Simulation(pd.DataFrame(rows), (), pd.concat(tables).rename_axis("draw").reset_index())
 
 
 def _run_draws(
-    shared: tuple[Scheme, Mapper, list[Scenario], int], span: tuple[int, int]
+    shared: tuple[Analysis, list[Scenario], int], span: tuple[int, int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """Cases by draws by (estimate, variance, df), and the first cause of failure of each case."""
-    scheme, mapper, cases, seed = shared
-    realized = np.ascontiguousarray(mapper.apply(scheme.draw(stream(seed, span[0]), span[1] - span[0])).T)
-    fits = np.full((len(cases), len(realized), 3), np.nan)
+    """Scenarios by draws by the figures of `_KEPT`, and the first cause of failure of each scenario."""
+    analysis, scenarios, seed = shared
+    drawn = np.ascontiguousarray(analysis.setting.scheme.draw(stream(seed, span[0]), span[1] - span[0]).T)
+    results = np.full((len(scenarios), len(drawn), len(_KEPT)), np.nan)
     causes: dict[int, str] = {}
-    for draw, levels in enumerate(realized):
-        samples: dict[Any, Sample] = {}
-        for position, case in enumerate(cases):
-            problem = case.task.problem
-            if problem not in samples:
-                samples[problem] = Sample.observed(levels[case.rows], case.potential, problem.contrast)
+    for draw, states in enumerate(drawn):
+        assignment = Assignment(analysis.setting, states)
+        for position, scenario in enumerate(scenarios):
             try:
-                fit = case.task.estimator._fit(problem, samples[problem])
-                fits[position, draw] = fit.estimate, fit.variance, fit.df
+                found = find(scenario.estimation, assignment, scenario.potential, analysis.options)
+                results[position, draw] = [getattr(found, name) for name in _KEPT]
             except NetexpError as cause:
                 causes.setdefault(position, str(cause))
-    return fits, causes
+    return results, causes
 
 
-def _summarize(fits: np.ndarray, truth: float, options: Options) -> tuple[dict[str, float], dict[str, float]]:
+def _summarize(results: np.ndarray, truth: float) -> tuple[dict[str, float], dict[str, float]]:
     """Each figure is a mean over the draws, so its simulation error is that of a mean."""
-    if len(fits) < 2:
-        fits = np.full((2, 3), np.nan)
-    estimates, estimated_variances, df = fits.T
-    margin = critical_value(np.inf if options.interval == "normal" else df, options.level) * np.sqrt(
-        estimated_variances
-    )
+    if len(results) < 2:
+        results = np.full((2, len(_KEPT)), np.nan)
+    estimates, std_errors, _, low, high = results.T
     undefined = 0 * estimates
     terms = {
         "bias": estimates - truth,
         "variance": (estimates - estimates.mean()) ** 2,
         "mse": (estimates - truth) ** 2,
-        "mean_variance_estimate": estimated_variances,
-        "coverage": (np.abs(estimates - truth) <= margin) + undefined,
-        "power": (np.abs(estimates) > margin) + undefined,
+        "mean_variance_estimate": std_errors**2,
+        "coverage": ((low <= truth) & (truth <= high)) + undefined,
+        "power": ((low > 0) | (high < 0)) + undefined,
     }
     errors = {
         f"{name}_se": float(values.std(ddof=1) / np.sqrt(len(values))) for name, values in terms.items()

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
 from netexp.designs import Bernoulli, Complete
 from netexp.designs.base import Design
 from netexp.designs.clustering import Clustering, cluster_graph
 from netexp.errors import NetexpError, collecting, show, warn
-from netexp.estimators.analysis import Analysis
 from netexp.exposures.base import find_arm
 from netexp.inputs.checks import as_list, check_integer, check_number
 from netexp.inputs.kinds import kind_of

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from netexp import designs, estimators, exposures
+from netexp.analysis.options import parse_estimators
 from netexp.errors import NetexpError, unknown
-from netexp.estimators.analysis import parse_estimators
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.kinds import kinds_in
 from netexp.inputs.tables import column_name

@@ -7,8 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from netexp.analysis.options import Options
 from netexp.errors import NetexpError, unknown
-from netexp.estimators.analysis import Options
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import check_integer, check_type

@@ -10,7 +10,7 @@ from netexp.inputs.labels import sorted_order
 from netexp.moments.patterns import PairMatrix, Pattern
 from netexp.moments.setting import Setting
 from netexp.runtime.limits import require_memory
-from netexp.variance.bounds import Bound
+from netexp.variance.base import Bound, PairBound
 
 _SOURCES = 64
 
@@ -35,7 +35,7 @@ def hac(setting: Setting, rows: np.ndarray, levels: int, bandwidth: int | None) 
     near = _within(graph, rows, bandwidth)
     pattern = Pattern.of(np.arange(len(rows)), near, np.zeros(near.nnz, dtype=np.int32))
     ones = PairMatrix(((pattern, np.ones((1, levels, levels))),), np.zeros((len(rows), levels)))
-    return Bound("hac", lambda function: ones, np.ones(ones.extra.shape), lambda: None, bandwidth)
+    return PairBound("hac", lambda function: ones, np.ones(ones.extra.shape), lambda: None, bandwidth)
 
 
 def _leung_bandwidth(graph: sparse.csr_array, order: np.ndarray, radius: int) -> int:

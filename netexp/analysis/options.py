@@ -1,0 +1,63 @@
+"""The options and estimators that a caller names, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from netexp import estimators
+from netexp.errors import NetexpError, show, unknown
+from netexp.estimators.base import Estimator
+from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
+from netexp.inputs.kinds import kinds_in
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `Experiment.estimate`. Planning takes the same, so that it anticipates that analysis."""
+
+    bound: str = "auto"
+    interval: str = "t"
+    level: float = 0.95
+    min_probability: float = 0
+    missing: str = "error"
+    winsorize: float = 0
+    bandwidth: int | None = None
+
+    @classmethod
+    def named(cls, options: Mapping[str, Any]) -> "Options":
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown("There is no option", name, "estimate's options are", known)
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        check_choice("bound", self.bound, ("auto", "aronow_samii", "neyman", "hac"))
+        check_choice("interval", self.interval, ("t", "normal"))
+        check_choice("missing", self.missing, ("error", "drop"))
+        check_number("level", self.level, 0, 1, ends="()")
+        check_number("min_probability", self.min_probability, 0, 1, ends="[)")
+        check_number("winsorize", self.winsorize, 0, 0.5, ends="[)")
+        if self.bandwidth is not None:
+            check_integer("bandwidth", self.bandwidth)
+            if self.bound != "hac":
+                raise NetexpError('bandwidth goes with bound="hac" only.')
+
+
+def parse_estimators(given: Any) -> list[Estimator | None]:
+    """Estimators or their names, one or a list. None stands for the default."""
+    kinds, chosen = kinds_in(estimators), []
+    for item in as_list(given):
+        if isinstance(item, str):
+            if item not in kinds:
+                raise unknown("The estimator is", item, "netexp has", kinds)
+            item = kinds[item]()
+        if item is not None and not isinstance(item, Estimator):
+            raise NetexpError(
+                f"An estimator is a name or an instance such as estimators.Hajek(), not {show(item)}."
+            )
+        if item not in chosen:
+            chosen.append(item)
+    if not chosen:
+        raise NetexpError("The list of estimators is empty. Name at least one, such as 'hajek'.")
+    return chosen

@@ -1,0 +1,44 @@
+"""What an estimator returns: a `Fit` for one assignment, and a `Limit` for known potential outcomes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from netexp.estimators.problem import Problem, Sample
+from netexp.variance.linearization import Linearization, Variance
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An estimate with its error: a linearization for the bound to judge, or a variance of its own."""
+
+    estimate: float
+    error: Linearization | Variance
+    means: np.ndarray | None = None  # the mean at each level, where the estimator has them
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    unit_effects: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The variance for given potential outcomes, and what the variance estimate tends to."""
+
+    variance: float = np.nan
+    bound: float = np.nan
+    exact: bool = False  # otherwise asymptotic
+
+
+def linearized(problem: Problem, sample: Sample, means: np.ndarray, z: np.ndarray) -> Fit:
+    """The fit that has these means at the levels, and whose error is Σ z (R/π - 1) / n."""
+    units, levels = np.divmod(sample.cells, len(problem.weights))
+    inverse = sample.expansion(problem).ravel()[sample.cells] / problem.size
+    rows = Linearization(units, levels, inverse * problem.weights[levels], inverse * z.ravel()[sample.cells])
+    return Fit(float(problem.weights @ means), rows, means)
+
+
+def limit_of(problem: Problem, z: np.ndarray) -> Limit:
+    """z'Dz / n² and z'D̃z / n²."""
+    matrices = problem.moments.design, problem.bound.matrix
+    variance, bound = (np.nan if m is None else max(m.quadratic(z), 0) / problem.size**2 for m in matrices)
+    return Limit(variance, bound)

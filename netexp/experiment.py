@@ -156,6 +156,7 @@ class Experiment:
         missing: str = "error",
         winsorize: float = 0,
         bandwidth: int | None = None,
+        cluster: Any = None,
     ) -> Estimates:
         """Effects with intervals. `outcome`, `contrasts` and `estimator` may be lists.
 
@@ -165,7 +166,8 @@ class Experiment:
         units without an outcome. `winsorize` caps each covariate at that quantile from either end.
         """
         analysis = self._analysis(
-            covariates, Options(bound, interval, level, min_probability, missing, winsorize, bandwidth)
+            covariates,
+            Options(bound, interval, level, min_probability, missing, winsorize, bandwidth, cluster),
         )
         parts = (
             self._outcomes(outcome),

@@ -1,6 +1,7 @@
 """An estimand with its estimator, fixed before assignment, and what it makes of one assignment."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,17 @@ class Assignment(Remembering):
 
     setting: Setting
     states: np.ndarray  # over all units
+
+    @classmethod
+    def drawn(cls, setting: Setting, rng: np.random.Generator, count: int) -> Iterator["Assignment"]:
+        """Random assignments. Their levels are found together, which is many times quicker."""
+        states = setting.scheme.draw(rng, count)
+        for own, levels in zip(
+            *(np.ascontiguousarray(part.T) for part in (states, setting.levels_of(states)))
+        ):
+            assignment = cls(setting, own)
+            assignment.__dict__["levels"] = levels
+            yield assignment
 
     @cached_property
     def levels(self) -> np.ndarray:

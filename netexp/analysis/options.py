@@ -9,6 +9,7 @@ from netexp.errors import NetexpError, show, unknown
 from netexp.estimators.base import Estimator
 from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
 from netexp.inputs.kinds import kinds_in
+from netexp.variance.choice import DESIGN_BOUNDS
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Options:
     missing: str = "error"
     winsorize: float = 0
     bandwidth: int | None = None
+    cluster: Any = None
 
     @classmethod
     def named(cls, options: Mapping[str, Any]) -> "Options":
@@ -32,7 +34,7 @@ class Options:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        check_choice("bound", self.bound, ("auto", "aronow_samii", "neyman", "hac"))
+        check_choice("bound", self.bound, (*DESIGN_BOUNDS, "hac"))
         check_choice("interval", self.interval, ("t", "normal"))
         check_choice("missing", self.missing, ("error", "drop"))
         check_number("level", self.level, 0, 1, ends="()")
@@ -42,6 +44,8 @@ class Options:
             check_integer("bandwidth", self.bandwidth)
             if self.bound != "hac":
                 raise NetexpError('bandwidth goes with bound="hac" only.')
+        if self.cluster is not None and self.bound in ("aronow_samii", "neyman"):
+            raise NetexpError(f"cluster does not go with bound={self.bound!r}. Leave bound out, or cluster.")
 
 
 def parse_estimators(given: Any) -> list[Estimator | None]:

@@ -17,11 +17,10 @@ from netexp.estimators.base import Estimator
 from netexp.estimators.problem import Problem
 from netexp.inputs.covariates import Covariates, prepare_covariates, read_covariates
 from netexp.inputs.units import Units
-from netexp.moments.base import Moments
 from netexp.moments.setting import Setting
 from netexp.runtime.memo import Remembering
 from netexp.variance.base import Bound
-from netexp.variance.bounds import choose_bound
+from netexp.variance.choice import choose_bound, require_whole_atoms
 from netexp.variance.hac import hac
 
 
@@ -32,10 +31,14 @@ class Analysis(Remembering):
     setting: Setting
     options: Options
     covariates: Mapping[str, pd.Series]
+    cluster: np.ndarray | None  # the code of each unit's group in `options.cluster`
 
     @classmethod
     def of(cls, setting: Setting, units: Units, covariates: Any, options: Options) -> "Analysis":
-        return cls(setting, options, read_covariates(units, covariates))
+        cluster = None if options.cluster is None else units.groups(options.cluster, "cluster")[0]
+        if cluster is not None:
+            require_whole_atoms(setting, cluster)
+        return cls(setting, options, read_covariates(units, covariates), cluster)
 
     def estimations(
         self, contrast: Contrast, chosen: list[Estimator | None], missing: np.ndarray, outcome: str
@@ -99,7 +102,7 @@ class Analysis(Remembering):
                 ids,
                 setting.structure.among(included),
                 lambda: self.remember(key, lambda: self._covariates(rows)),
-                lambda: self._bound(moments, rows),
+                lambda: self._bound(contrast, included),
             )
 
         return self.remember((contrast, key), build)
@@ -107,7 +110,8 @@ class Analysis(Remembering):
     def _covariates(self, rows: np.ndarray) -> Covariates:
         return prepare_covariates(self.covariates, rows, self.options.winsorize)
 
-    def _bound(self, moments: Moments, rows: np.ndarray) -> Bound:
-        if self.options.bound != "hac":
-            return choose_bound(self.options.bound, moments)
-        return hac(self.setting, rows, moments.probabilities.shape[1], self.options.bandwidth)
+    def _bound(self, contrast: Contrast, included: np.ndarray) -> Bound:
+        setting, name = self.setting, self.options.bound
+        if name != "hac":
+            return choose_bound(name, setting, contrast.levels, contrast.weights, included, self.cluster)
+        return hac(setting, setting.population[included], len(contrast.levels), self.options.bandwidth)

@@ -85,6 +85,10 @@ class Scheme(ABC):
         """What holds of this design over all its units, if there is no interference."""
         return DesignProperties()
 
+    def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
+        """Each unit's block, if one of the marked arms may have a single atom there, and otherwise -1."""
+        return np.full(len(self.ids), -1)
+
     def log_size(self) -> float:
         """The logarithm of the number of assignments that `support` would go through."""
         return math.inf

@@ -177,6 +177,10 @@ class Urns(Lottery):
         labels = pd.Index(["(all units)"]) if self.block_labels is None else self.block_labels
         return DesignProperties(False, self.block[self.atom], labels, self.block_sizes, not random.any())
 
+    def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
+        rigid = np.array([(urn.counts[:, arms] == 1).any() for urn in self.urns])[self.urn]
+        return np.where(rigid[self.block], self.block, -1)[self.atom]
+
     @cached_property
     def _slot(self) -> np.ndarray:
         """Each unit's row once the atoms are sorted by block."""

@@ -84,6 +84,9 @@ class Balanced(Scheme):
     def atoms(self) -> np.ndarray:
         return self.base.atoms
 
+    def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
+        return self.base.rigid_blocks(arms)
+
     def imbalance(self, draws: np.ndarray) -> np.ndarray:
         total, used = np.zeros(draws.shape[1]), np.zeros(draws.shape[1])
         for arm in range(len(self.arms)):

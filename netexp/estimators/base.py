@@ -7,9 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from netexp.designs.base import DesignProperties
+from netexp.errors import NetexpError
 from netexp.estimators.fit import Fit, Limit, limit_of, linearized
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.inputs.kinds import kind_of, stated_fields
+from netexp.variance.linearization import Smoother
 
 
 class Estimator(ABC):
@@ -54,17 +56,62 @@ class Estimator(ABC):
 
 
 class Imputing(Estimator):
-    """Generalized regression: c'[f + R(y - f)/π] / n for imputations f (Chang 2023, section 4)."""
+    """The base of your own estimator: subclass it and write `impute`.
 
-    @abstractmethod
+    For imputations f, the estimate is c'[f + R(y - f)/π] / n (generalized regression; Chang 2023, section 4).
+    It is consistent whatever they are. The variance, the interval and simulation come with it.
+
+    >>> import numpy as np
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Centred(estimators.Imputing):
+    ...     guess: float = 0.0
+    ...
+    ...     def impute(self, problem, sample):
+    ...         return np.full(sample.outcome.shape, self.guess)
+    >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), estimator=Centred(90))
+    >>> result.tidy()["estimator"][0]
+    'centred(guess=90)'
+    """
+
+    def impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        """Return a guess of each unit's outcome at each level of the contrast, as an array of units by
+        levels.
+
+        `problem.ids` has the units of the estimand, `problem.weights` the contrast's weights,
+        `problem.probabilities` each unit's chance of each level, and `problem.covariates.values` the
+        standardized covariates. `sample.seen` is one where a unit was observed at a level, and
+        `sample.outcome` has its outcome there. Raise `Undefined` if this assignment gives no estimate.
+        """
+        raise NetexpError(f"{type(self).__name__} needs a method impute(self, problem, sample). Write one.")
+
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        """Units by levels."""
+        imputed = np.asarray(self.impute(problem, sample), dtype=float)
+        if imputed.shape != sample.outcome.shape or not np.isfinite(imputed).all():
+            raise NetexpError(
+                f"{type(self).__name__}.impute must return finite numbers in the shape "
+                f"{sample.outcome.shape}, units by levels. Its value has the shape {imputed.shape}."
+            )
+        return imputed
+
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother | None:
+        """How the fit uses the observed outcomes; None if it does not, or if that is unknown."""
+        return None
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         imputed = self._impute(problem, sample)
         residual = sample.outcome - imputed
         means = level_sums(imputed + sample.expansion(problem) * residual) / problem.size
-        return linearized(problem, sample, means, residual * problem.weights)
+        seen = residual.ravel()[sample.cells]
+        return linearized(
+            problem,
+            sample,
+            means,
+            residual * problem.weights,
+            lambda direct: self._smoother(problem, sample, seen, direct),
+        )
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(problem, (everything.outcome - self._impute(problem, everything)) * problem.weights)

@@ -1,12 +1,13 @@
 """What an estimator returns: a `Fit` for one assignment, and a `Limit` for known potential outcomes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from netexp.estimators.problem import Problem, Sample
-from netexp.variance.linearization import Linearization, Variance
+from netexp.variance.linearization import Linearization, Smoother, Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,23 @@ class Limit:
     exact: bool = False  # otherwise asymptotic
 
 
-def linearized(problem: Problem, sample: Sample, means: np.ndarray, z: np.ndarray) -> Fit:
-    """The fit that has these means at the levels, and whose error is Σ z (R/π - 1) / n."""
+def linearized(
+    problem: Problem,
+    sample: Sample,
+    means: np.ndarray,
+    z: np.ndarray,
+    find_smoother: Callable[[np.ndarray], Smoother | None],
+) -> Fit:
+    """The fit that has these means at the levels, and whose error is Σ z (R/π - 1) / n.
+
+    `find_smoother` is given the weights c / (nπ) of the observed cells.
+    """
     units, levels = np.divmod(sample.cells, len(problem.weights))
     inverse = sample.expansion(problem).ravel()[sample.cells] / problem.size
-    rows = Linearization(units, levels, inverse * problem.weights[levels], inverse * z.ravel()[sample.cells])
+    weights = inverse * problem.weights[levels]
+    rows = Linearization(
+        units, levels, weights, inverse * z.ravel()[sample.cells], lambda: find_smoother(weights)
+    )
     return Fit(float(problem.weights @ means), rows, means)
 
 

@@ -37,12 +37,19 @@ def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) ->
     return product
 
 
-def find_directions(problem: Problem, z: np.ndarray, of_bound: bool = False) -> Directions:
-    """For regressors z, units by levels by columns, whose columns have similar scales."""
-    flat, weighted = z.reshape(-1, z.shape[2]), weighted_product(problem, z, of_bound).reshape(-1, z.shape[2])
+def find_directions(
+    problem: Problem, z: np.ndarray, of_bound: bool = False, known: np.ndarray | None = None
+) -> Directions:
+    """For regressors z, units by levels by columns, whose columns have similar scales.
+
+    `known` may hold the product for the first few columns, to save computing it again.
+    """
+    flat, skipped = z.reshape(-1, z.shape[2]), 0 if known is None else known.shape[1]
+    weighted = weighted_product(problem, z[:, :, skipped:], of_bound).reshape(len(flat), -1)
+    weighted = weighted if known is None else np.hstack([known, weighted])
     diagonal, tolerance = problem.remember("diagonal", lambda: _diagonal(problem))
     # Each column is judged against its own size under D's diagonal, as the whole product may be rounding.
-    scales = np.sqrt(np.einsum("i,ij,ij->j", diagonal, flat, flat))
+    scales = np.sqrt(diagonal @ (flat * flat))
     scales[scales == 0] = 1
     gram = flat.T @ weighted
     gram = (gram + gram.T) / 2

@@ -13,7 +13,8 @@ from netexp.errors import warn
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit, Limit, limit_of, linearized
 from netexp.estimators.problem import Problem, Sample, level_sums
-from netexp.estimators.regression import check_regression, fit_model, linear_index
+from netexp.estimators.regression import check_regression, fit_model, linear_index, model_response
+from netexp.variance.linearization import Smoother
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,15 @@ class _Averaging(Estimator):
         fitted = self._fitted(problem, sample)
         residual = sample.outcome - fitted
         means = level_sums(fitted + sample.seen * residual if self._keeps_observed else fitted) / problem.size
-        return linearized(problem, sample, means, residual * self._multiplier(problem))
+
+        def smoother(_: np.ndarray) -> Smoother:
+            direct = (
+                self._keeps_observed * problem.weights[sample.cells % len(problem.weights)] / problem.size
+            )
+            response = model_response(problem, sample, "linear", self.weights, self.slopes)
+            return response.smoother(residual.ravel()[sample.cells], direct)
+
+        return linearized(problem, sample, means, residual * self._multiplier(problem), smoother)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from netexp.estimators.fit import Limit
 from netexp.estimators.identification import regressor_directions
 from netexp.estimators.optimal import OptGR
 from netexp.estimators.problem import Problem, Sample
+from netexp.estimators.smoothers import of_means
 from netexp.estimators.unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
+from netexp.variance.linearization import Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class NetworkLoora(Imputing):
         cell_ptr = np.concatenate([[0], np.cumsum(np.bincount(label, minlength=pattern.classes))])
         regressors = problem.regressors("shared")
         x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
-        w = problem.inverse.ravel()[cells]
+        w = sample.expansion(problem).ravel()[cells]
         steps = plan.steps[cells] * w[:, None]
         totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
         imputed = np.empty(sample.outcome.shape)
@@ -75,8 +77,14 @@ class NetworkLoora(Imputing):
         )
         return imputed
 
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother:
+        """Its weights are near Hájek's, but its residuals are from fits that leave the unit out."""
+        return replace(of_means(problem, sample, residuals), left_out=True)
+
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
-        return OptGR()._limit(problem, everything)
+        return Imputing._limit(OptGR(), problem, everything)
 
 
 def _plan(problem: Problem) -> _Plan:

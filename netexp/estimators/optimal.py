@@ -4,13 +4,15 @@ Each starts from the QMLE's f₀ and minimizes (ŷ - f)'D_c(ŷ - f) over a famil
 Ry/π. Stabilized, it is f₀ + R(y - f₀)/π, which has the same limit and far less bias.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netexp.errors import Undefined, warn
-from netexp.estimators.fit import Fit
+from netexp.estimators.fit import Fit, Limit, limit_of
 from netexp.estimators.identification import (
+    Directions,
     eigenvalues,
     find_directions,
     regressor_directions,
@@ -20,7 +22,9 @@ from netexp.estimators.identification import (
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.qmle import Qmle
 from netexp.estimators.regression import linear_index, mean_and_slope
+from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice, check_flag
+from netexp.variance.linearization import Smoother
 
 _REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's
 _RESTARTS = 3
@@ -46,33 +50,94 @@ class _Refining(Qmle):
         expansion = sample.expansion(problem)
         return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
 
-    def _along(self, problem: Problem, sample: Sample, first: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return first + linear_index(
-            z, find_directions(problem, z).coefficients(self._gap(problem, sample, first))
-        )
+    @abstractmethod
+    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
+        """The columns along which the first fit is moved: units by levels by columns."""
+
+    @property
+    def _of_bound(self) -> bool:
+        return False
+
+    def _intercepts(self, problem: Problem) -> int:
+        """How many of those columns, at their start, are the levels' plain intercepts."""
+        return 0
+
+    def _along(self, problem: Problem, sample: Sample, of_bound: bool) -> tuple[np.ndarray, Directions]:
+        """Those columns, and what D, or its bound, tells of them."""
+
+        def compute() -> tuple[np.ndarray, Directions]:
+            z = sample.remember(self, lambda: self._regressors(problem, sample))
+            if z is problem.regressors(self.slopes):
+                return z, regressor_directions(problem, self.slopes, of_bound)
+            known = regressor_directions(problem, self.slopes, of_bound).weighted[
+                :, : self._intercepts(problem)
+            ]
+            return z, find_directions(problem, z, of_bound, known)
+
+        return sample.remember((self, of_bound), compute)
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        first, (z, directions) = self._model(problem, sample)[1], self._along(problem, sample, self._of_bound)
+        return first + linear_index(z, directions.coefficients(self._gap(problem, sample, first)))
+
+    def _for_variance(self, problem: Problem, sample: Sample) -> np.ndarray:
+        """The imputations that minimize the bound.
+
+        Those of the whole family give a bound on the optimum's variance. These give the least one, and unlike
+        the optimum's own they do not wander in directions that D hardly sees but the bound does.
+        """
+        first, (z, directions) = self._model(problem, sample)[1], self._along(problem, sample, True)
+        gap = sample.expansion(problem) * (sample.outcome - first)
+        return first + linear_index(z, directions.coefficients(gap))
+
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother:
+        """The second fit's regressors are taken as fixed."""
+
+        def through(of_bound: bool, residuals: np.ndarray) -> Smoother:
+            z, directions = self._along(problem, sample, of_bound)
+            step = directions.weighted[sample.cells] * sample.expansion(problem).ravel()[sample.cells, None]
+            second = Response.of(problem, sample, z, step @ (directions.vectors @ directions.vectors.T))
+            return self._response(problem, sample).then(second).smoother(residuals, direct)
+
+        own = through(self._of_bound, residuals)
+        if problem.bound.matrix is None or not self.stabilize:
+            return own
+        least = through(True, (sample.outcome - self._for_variance(problem, sample)).ravel()[sample.cells])
+        return replace(least, weights=own.weights)
+
+    def _limit(self, problem: Problem, everything: Sample) -> Limit:
+        limit = super()._limit(problem, everything)
+        if problem.bound.matrix is None or not (problem.bound.corrected and self.stabilize):
+            return limit
+        z = (everything.outcome - self._for_variance(problem, everything)) * problem.weights
+        return replace(limit, bound=limit_of(problem, z).bound)
 
 
 @dataclass(frozen=True)
 class NoHarm(_Refining):
     """The QMLE's imputations times the variance-minimizing factor: in the limit, never worse than HT."""
 
-    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        first = self._model(problem, sample)[1]
-        return self._along(problem, sample, first, first[:, :, None])
+    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
+        return self._model(problem, sample)[1][:, :, None]
 
 
 @dataclass(frozen=True)
 class OptI(_Refining):
     """The variance-minimizing linear function of the QMLE's imputations, with an intercept for each level."""
 
-    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+    def _intercepts(self, problem: Problem) -> int:
+        return len(problem.weights)
+
+    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
         first, levels = self._model(problem, sample)[1], len(problem.weights)
         centred = first - level_sums(first) / problem.size
         varies = np.abs(centred).max() > 1e-13 * np.abs(first).max()
         z = np.concatenate(
             [problem.regressors(self.slopes)[:, :, :levels], varies * centred[:, :, None]], axis=2
         )
-        return self._along(problem, sample, first, z)
+        return z
 
 
 @dataclass(frozen=True)
@@ -85,20 +150,33 @@ class OptGR(_Refining):
         super().__post_init__()
         check_choice("minimize", self.minimize, ("variance", "bound"))
 
-    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        (start, first), x = self._model(problem, sample), problem.regressors(self.slopes)
-        gap = self._gap(problem, sample, first)
-        if self.model != "linear":
-            return self._search(problem, x, linear_index(x, start), first + gap)
-        directions = regressor_directions(problem, self.slopes, self.minimize == "bound")
-        return first + linear_index(x, directions.coefficients(gap))
+    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
+        if self.model == "linear":
+            return problem.regressors(self.slopes)
+        x = problem.regressors(self.slopes)
+        return x * mean_and_slope(self.model, linear_index(x, self._model(problem, sample)[0]))[1][:, :, None]
 
-    def _search(self, problem: Problem, x: np.ndarray, index: np.ndarray, target: np.ndarray) -> np.ndarray:
+    @property
+    def _of_bound(self) -> bool:
+        return self.minimize == "bound"
+
+    def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
+        if self.model == "linear":
+            return super()._impute(problem, sample)
+        (start, first), x = self._model(problem, sample), problem.regressors(self.slopes)
+        target, basis = (
+            first + self._gap(problem, sample, first),
+            self._along(problem, sample, self._of_bound)[1].vectors,
+        )
+        return self._search(problem, x, linear_index(x, start), target, basis)
+
+    def _search(
+        self, problem: Problem, x: np.ndarray, index: np.ndarray, target: np.ndarray, basis: np.ndarray
+    ) -> np.ndarray:
         """The objective is not convex and flattens far away (Remark 12), so stay near the QMLE."""
         from scipy.optimize import minimize
 
-        of_bound, (first, slope) = self.minimize == "bound", mean_and_slope(self.model, index)
-        basis = find_directions(problem, x * slope[:, :, None], of_bound).vectors
+        of_bound, first = self._of_bound, mean_and_slope(self.model, index)[0]
         size = np.sqrt(
             np.sum(problem.moments.diagonal * (problem.weights * (target - first)) ** 2) / problem.size
         )

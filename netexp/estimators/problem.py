@@ -32,6 +32,11 @@ class Problem(Remembering):
     def size(self) -> int:
         return len(self.ids)
 
+    @property
+    def probabilities(self) -> np.ndarray:
+        """π: each unit's chance of each level."""
+        return self.moments.probabilities
+
     @cached_property
     def covariates(self) -> Covariates:
         return self.find_covariates()

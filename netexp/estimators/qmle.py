@@ -4,8 +4,10 @@ import numpy as np
 
 from netexp.estimators.base import Imputing
 from netexp.estimators.problem import Problem, Sample
-from netexp.estimators.regression import check_regression, fit_model
+from netexp.estimators.regression import check_regression, fit_model, model_response
+from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice
+from netexp.variance.linearization import Smoother
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,11 @@ class Qmle(Imputing):
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         return self._model(problem, sample)[1]
+
+    def _response(self, problem: Problem, sample: Sample) -> Response:
+        return model_response(problem, sample, self.model, self.weights, self.slopes)
+
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother:
+        return self._response(problem, sample).smoother(residuals, direct)

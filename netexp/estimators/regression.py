@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, counted, show, warn
+from netexp.errors import NetexpError, Undefined, collecting, counted, show, warn
 from netexp.estimators.problem import Problem, Sample
+from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice
 
 _COLLINEAR = 1e-10
@@ -42,6 +43,25 @@ def fit_model(
         return coefficients, index if model == "linear" else mean_and_slope(model, index)[0]
 
     return sample.remember((model, weights, slopes), compute)
+
+
+def model_response(problem: Problem, sample: Sample, model: str, weights: str, slopes: str) -> Response:
+    """How the fit of `fit_model` moves with the observed outcomes."""
+
+    def compute() -> Response:
+        regressors, cells = problem.regressors(slopes), sample.cells
+        x, jacobian = regressors.reshape(-1, regressors.shape[2])[cells], regressors
+        w = (sample.seen if weights == "none" else sample.expansion(problem)).ravel()[cells]
+        curvature = w = w / w.max()
+        if model != "linear":
+            index = linear_index(regressors, fit_model(problem, sample, model, weights, slopes)[0])
+            slope = mean_and_slope(model, index)[1]
+            jacobian, curvature = regressors * slope[:, :, None], w * slope.ravel()[cells]
+        with collecting(repeat=False):  # the fit has warned of collinear columns
+            basis = _whitening((x.T * curvature) @ x, len(problem.weights))
+        return Response.of(problem, sample, jacobian, (x * w[:, None]) @ (basis @ basis.T))
+
+    return sample.remember(("response", model, weights, slopes), compute)
 
 
 def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, slopes: str) -> np.ndarray:

@@ -6,6 +6,8 @@ from netexp.errors import show, warn
 from netexp.estimators.base import Imputing
 from netexp.estimators.fit import Limit
 from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.smoothers import of_means
+from netexp.variance.linearization import Smoother
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Hajek(Imputing):
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         sample.require_every_level(problem)
         return np.broadcast_to(weighted_means(problem, sample), sample.outcome.shape)
+
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother:
+        return of_means(problem, sample, residuals)
 
 
 def weighted_means(problem: Problem, sample: Sample) -> np.ndarray:

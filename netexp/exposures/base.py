@@ -38,6 +38,10 @@ class Mapper(ABC):
         """Row i marks the other units whose arms can decide these levels of i; None if unknown."""
         return None
 
+    def arms_behind(self, levels: Sequence[int], count: int) -> np.ndarray:
+        """Marks the arms, of the design's `count`, that these levels ask for."""
+        return np.ones(count, dtype=bool)
+
     def narrowed(self, levels: Sequence[int]) -> "Mapper":
         """One that need only be right about these levels, and may be quicker."""
         return self

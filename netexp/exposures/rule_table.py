@@ -83,6 +83,10 @@ class RuleTable(Mapper):
         )
         return levels
 
+    def arms_behind(self, levels: Sequence[int], count: int) -> np.ndarray:
+        single = self.own & (self.own.sum(axis=1, keepdims=True) == 1)
+        return (single | self.tested)[list(levels)].any(axis=0)
+
     def narrowed(self, levels: Sequence[int]) -> Mapper:
         table, wanted = copy.copy(self), np.isin(np.arange(len(self.levels)), levels)[:, None]
         table.own, table.tested = self.own & wanted, self.tested & wanted

@@ -105,10 +105,15 @@ class Moments(Remembering):
         return np.where(self.probabilities > 0, 1 / np.maximum(self.probabilities, SMALLEST) - 1, 0)
 
     @cached_property
+    def impossible(self) -> PairMatrix:
+        """Z, which is one for two (unit, level) that are never realized together: a *conflict*."""
+        full = self.from_tables([(layer.ratio <= 0).astype(float) for layer in self.layers])
+        return replace(full, terms=tuple((p.nonzero(table), table) for p, table in full.terms if table.any()))
+
+    @cached_property
     def conflicts(self) -> np.ndarray:
         """For each unit and level, the number of (unit, level) that are never realized with it."""
-        impossible = self.from_tables([(layer.ratio <= 0).astype(float) for layer in self.layers])
-        return impossible.dot(np.ones(self.probabilities.shape))
+        return self.impossible.dot(np.ones(self.probabilities.shape))
 
     @cached_property
     def unseen_pairs(self) -> int:

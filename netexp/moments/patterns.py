@@ -4,7 +4,7 @@ Units that behave alike form a *class*. A pattern lists pairs of classes, each w
 the row of a small table that holds the pair's block of levels by levels.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
+_NO_GROUPS = np.empty(0, dtype=np.int32)
 Tables = tuple[np.ndarray, np.ndarray]
 
 
@@ -22,11 +23,20 @@ class Pattern:
     indptr: np.ndarray
     indices: np.ndarray
     signature: np.ndarray
+    apart: np.ndarray = field(
+        default_factory=lambda: _NO_GROUPS
+    )  # each class's group: no pair within one counts
 
     @classmethod
     def of(cls, label: np.ndarray, pairs: sparse.csr_array, signature: np.ndarray) -> "Pattern":
         indptr, indices = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32, copy=False)
         return cls(label.astype(np.int32), indptr, indices, signature.astype(np.int32, copy=False))
+
+    @classmethod
+    def of_groups(cls, group: np.ndarray) -> "Pattern":
+        """All pairs within each group, with one signature. It has one entry for each group."""
+        count = int(group.max()) + 1
+        return cls.of(group, sparse.eye_array(count, format="csr"), np.zeros(count, dtype=np.int32))
 
     @property
     def classes(self) -> int:
@@ -52,7 +62,7 @@ class Pattern:
         if wanted is not None:
             rows[self.label[wanted]] = True
         out = np.zeros(totals.shape)
-        arrays = self.indptr, self.indices, self.signature, table, totals, rows, out
+        arrays = self.indptr, self.indices, self.signature, self.apart, table, totals, rows, out
         run_spans(lambda start, stop: block_product(start, stop, *arrays), self.spans)
         return out if self._one_each else out.take(self.label, axis=0)
 
@@ -64,14 +74,41 @@ class Pattern:
         cell = np.full((self.classes, tables[0].shape[1]), -1, dtype=np.int32)
         number, totals = sum_by_cell(self.label[units], levels, x, cell)
         out = np.zeros(totals.shape)
-        arrays = self.indptr, self.indices, self.signature, *tables, cell, totals, out
+        arrays = self.indptr, self.indices, self.signature, self.apart, *tables, cell, totals, out
         run_spans(lambda start, stop: observed_product(start, stop, *arrays), self.spans)
         return out if len(out) == len(x) else out.take(number, axis=0)
 
-    def collapsed(self, table: np.ndarray, weights: np.ndarray) -> Any:
-        """The matrix of classes by classes whose entries are weights' @ block @ weights."""
-        values = (table @ weights @ weights)[self.signature]
-        return sparse.csr_array((values, self.indices, self.indptr), shape=(self.classes,) * 2)
+    def nonzero(self, table: np.ndarray) -> "Pattern":
+        """Without the entries whose block is zero, if that saves much."""
+        from netexp.moments.subset_kernels import flagged_entries
+
+        flags = np.asarray(table.any(axis=(1, 2)))
+        if flags[self.signature[:: len(self.signature) // 1_000 + 1]].mean() > 0.3:
+            return self
+        arrays = self.indptr, self.indices, self.signature, flags
+        parts = run_spans(lambda start, stop: flagged_entries(start, stop, *arrays), self.spans)
+        lengths, indices, signature = (np.concatenate(part) for part in zip(*parts))
+        return replace(self, indptr=np.append(0, np.cumsum(lengths)), indices=indices, signature=signature)
+
+    def within(self, group: np.ndarray) -> "Pattern":
+        """Only the pairs whose units share a group."""
+        from netexp.moments.subset_kernels import entries_within_groups
+
+        keys, label = np.unique(group.astype(np.int64) * self.classes + self.label, return_inverse=True)
+        owner, parent = np.divmod(keys, self.classes)
+        group_ptr = np.append(np.flatnonzero(np.diff(owner, prepend=-1)), len(keys))
+        entries = entries_within_groups(group_ptr, parent, self.indptr, self.indices, self.signature)
+        return Pattern(
+            label.astype(np.int32), *entries, self.apart[parent] if len(self.apart) else _NO_GROUPS
+        )
+
+    def across(self, group: np.ndarray) -> list[tuple["Pattern", int]]:
+        """Patterns with signs, whose sum has only the pairs of units in different groups."""
+        apart = np.zeros(self.classes, dtype=np.int32)
+        apart[self.label] = group
+        if (apart[self.label] == group).all():
+            return [(replace(self, apart=apart), 1)]
+        return [(self, 1), (self.within(group), -1)]
 
     def sum_over_pairs(self, values: np.ndarray) -> np.ndarray:
         """For each unit, the sum of `values` over the units paired with it."""
@@ -102,8 +139,26 @@ class AllPairs:
         first, last = (table.reshape(size, size)[np.ix_(cells, cells)] for table in tables)
         return np.column_stack([first @ x[:, :-1], last @ x[:, -1]])
 
-    def collapsed(self, table: np.ndarray, weights: np.ndarray) -> Any:
-        return np.einsum("iaj,a->ij", table @ weights, weights)
+    def nonzero(self, table: np.ndarray) -> "AllPairs":
+        return self
+
+    def listed(self, table: np.ndarray) -> tuple[Pattern, np.ndarray]:
+        """The same matrix as a pattern that lists every pair, with its table."""
+        size, levels = table.shape[:2]
+        indices = np.tile(np.arange(size, dtype=np.int32), size)
+        pattern = Pattern(
+            self.label.astype(np.int32),
+            size * np.arange(size + 1),
+            indices,
+            np.arange(size**2, dtype=np.int32),
+        )
+        return pattern, table.transpose(0, 2, 1, 3).reshape(-1, levels, levels)
+
+    def same_group(self, group: np.ndarray) -> np.ndarray:
+        """Whether two units share a group, in a shape that multiplies a table."""
+        full = np.full(self.classes, -1)
+        full[self.label] = group
+        return (full[:, None] == full)[:, None, :, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,16 +199,26 @@ class PairMatrix:
 
     def within_groups(self, group: np.ndarray, weights: np.ndarray) -> float:
         """The sum of weights' @ block @ weights over all pairs of units in the same group."""
-        total = float((self.extra @ weights**2).sum())
+        terms = tuple(
+            (p, table * p.same_group(group)) if isinstance(p, AllPairs) else (p.within(group), table)
+            for p, table in self.terms
+        )
+        return PairMatrix(terms, self.extra).quadratic(np.tile(weights, (len(group), 1)))
+
+    def across_groups(self, group: np.ndarray, known: dict[Any, Any]) -> "PairMatrix":
+        """Only the entries between units of different groups. `known` keeps patterns for the next call."""
+        terms: list[tuple[Pattern | AllPairs, np.ndarray]] = []
         for pattern, table in self.terms:
-            shape = pattern.classes, group.max() + 1
-            members = sparse.csr_array((np.ones(len(group)), (pattern.label, group)), shape=shape)
-            pairs = pattern.collapsed(table, weights)
-            if np.diff(members.indptr).max() > 32:  # few large classes: pair them before multiplying
-                total += (members @ members.T).multiply(pairs).sum()
-            else:
-                total += members.multiply(pairs @ members).sum()
-        return total
+            if isinstance(pattern, AllPairs):
+                terms.append((pattern, table * ~pattern.same_group(group)))
+                continue
+            if pattern not in known:
+                known[pattern] = pattern.across(group)
+            terms += [(part, sign * table) for part, sign in known[pattern]]
+        return PairMatrix(tuple(terms), np.zeros(self.extra.shape))
+
+    def __add__(self, other: "PairMatrix") -> "PairMatrix":
+        return PairMatrix(self.terms + other.terms, self.extra + other.extra)
 
     def toarray(self) -> np.ndarray:
         """The dense matrix, stacked level by level."""

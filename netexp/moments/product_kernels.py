@@ -12,12 +12,17 @@ def block_product(
     indptr: np.ndarray,
     indices: np.ndarray,
     signature: np.ndarray,
+    apart: np.ndarray,
     table: np.ndarray,
     x: np.ndarray,
     wanted: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out[i] += Σ_j table[signature[i, j]] @ x[j] for the wanted rows; x is rows by levels by columns."""
+    """out[i] += Σ_j table[signature[i, j]] @ x[j] for the wanted rows; x is rows by levels by columns.
+
+    If `apart` is not empty, it has a group for each row, and pairs within a group are passed over.
+    """
+    masked = len(apart) > 0
     levels, columns = x.shape[1], x.shape[2]
     for row in range(start, stop):
         if not wanted[row]:
@@ -26,12 +31,16 @@ def block_product(
             first = second = 0.0
             for entry in range(indptr[row], indptr[row + 1]):
                 other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+                if masked and apart[other] == apart[row]:
+                    continue
                 first += table[block, 0, 0] * x[other, 0, 0] + table[block, 0, 1] * x[other, 1, 0]
                 second += table[block, 1, 0] * x[other, 0, 0] + table[block, 1, 1] * x[other, 1, 0]
             out[row, 0, 0], out[row, 1, 0] = first, second
             continue
         for entry in range(indptr[row], indptr[row + 1]):
             other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+            if masked and apart[other] == apart[row]:
+                continue
             for a in range(levels):
                 for b in range(levels):
                     value = table[block, a, b]
@@ -75,6 +84,7 @@ def observed_product(
     indptr: np.ndarray,
     indices: np.ndarray,
     signature: np.ndarray,
+    apart: np.ndarray,
     table: np.ndarray,
     last_table: np.ndarray,
     cell: np.ndarray,
@@ -94,9 +104,10 @@ def observed_product(
                 continue
             for entry in range(indptr[row], indptr[row + 1]):
                 other, block = np.uint32(indices[entry]), (signature[entry] * levels + a) * levels
+                counts = len(apart) == 0 or apart[other] != apart[row]
                 for b in range(levels):  # without a branch, as what is observed cannot be predicted
                     partners[count], places[count] = cell[other, b], block + b
-                    count += cell[other, b] >= 0
+                    count += counts & (cell[other, b] >= 0)
             for column in range(last + 1):
                 entries, total = last_values if column == last else values, 0.0
                 for at in range(count):

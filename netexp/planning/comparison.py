@@ -37,7 +37,14 @@ def compare(
             row = {"design": name} | _row(analysis, units, contrast, goal)
             if second_order and not row["problem"]:
                 tensor = SecondOrder(
-                    analysis.setting, units, contrast.levels, analysis.options.bound, DRAWS, seed
+                    analysis.setting,
+                    units,
+                    contrast.levels,
+                    analysis.options.bound,
+                    DRAWS,
+                    seed,
+                    contrast.weights,
+                    analysis.cluster,
                 )
                 row |= tensor._diagnostics
         rows.append(row)

@@ -1,5 +1,6 @@
 """Anticipated standard errors and power: the true ones, and as the variance bound will report them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,10 @@ from netexp.analysis.estimation import Assignment
 from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
-from netexp.errors import NetexpError, Undefined, warn
+from netexp.errors import NetexpError, Undefined, collecting, warn
 from netexp.estimators import Hajek, HorvitzThompson
 from netexp.estimators.base import Estimator
-from netexp.estimators.fit import Limit, limit_of, linearized
+from netexp.estimators.fit import Limit, limit_of
 from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
@@ -62,6 +63,7 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
         (estimation,) = analysis.estimations(
             contrast, [goal.estimator or Hajek()], np.zeros(len(population), dtype=bool), ""
         )
+        baseline = np.zeros(len(population))
         group = (
             np.arange(len(units)) if model.clusters is None else units.groups(model.clusters, "clusters")[0]
         )
@@ -81,7 +83,13 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
             f"No formula anticipates the errors of {estimation.estimator._label} here. Use simulate instead."
         )
         return row | {"df": np.nan, "mde": np.nan}
-    df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation)
+    df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation, baseline)
+    if np.isnan(df):
+        warn(
+            f"Most assignments give no interval for {contrast.label}, as some level has one unit or cluster "
+            "or none."
+        )
+        return row | {"df": df, "mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
     row |= {"df": df, "mde": detectable_effect(true, reported, df, level, goal.power)}
     return (
         row if goal.effect is None else row | {"power": float(power(goal.effect, true, reported, df, level))}
@@ -134,15 +142,15 @@ def _under_model(estimation: LevelEstimation, model: OutcomeModel, group: np.nda
     return Limit(variance, bound)
 
 
-def _typical_df(analysis: Analysis, estimation: LevelEstimation) -> float:
-    """The median over a few assignments. They are always the same, so it depends on the design alone."""
-    setting, problem, found = analysis.setting, estimation.problem, []
+def _typical_df(analysis: Analysis, estimation: LevelEstimation, outcome: np.ndarray) -> float:
+    """The median over a few assignments, which are always the same."""
+    setting, found = analysis.setting, []
     draws = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.scheme.ids)), 2)
-    zeros = np.zeros((len(setting.population), len(problem.weights)))
-    for states in setting.scheme.draw(stream(0), draws).T:
-        sample = estimation.sample(Assignment(setting, states), zeros)
-        found.append(estimation.variance(linearized(problem, sample, zeros[0], sample.outcome)).df)
-    return float(np.median(found))
+    for assignment in Assignment.drawn(setting, stream(0), draws):
+        with collecting(repeat=False), suppress(Undefined):
+            found.append(estimation.variance(estimation.fit(assignment, outcome)).df)
+    found = [df for df in found if not np.isnan(df)]
+    return float(np.median(found)) if found else np.nan
 
 
 def imbalance(problem: Problem) -> float:

@@ -16,7 +16,7 @@ from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.planning.outcomes import read_potential_outcomes
 from netexp.runtime.limits import require_memory
-from netexp.variance.bounds import choose_bound
+from netexp.variance.choice import DESIGN_BOUNDS, choose_bound
 
 DRAWS = 1_000
 _DENSE_UP_TO = 48  # units times levels, for the slice-sum bound
@@ -29,9 +29,17 @@ class SecondOrder:
     """
 
     def __init__(
-        self, setting: Setting, units: Units, levels: tuple[int, ...], bound: str, draws: int, seed: int
+        self,
+        setting: Setting,
+        units: Units,
+        levels: tuple[int, ...],
+        bound: str,
+        draws: int,
+        seed: int,
+        weights: np.ndarray | None = None,
+        cluster: np.ndarray | None = None,
     ) -> None:
-        check_choice("bound", bound, ("auto", "aronow_samii", "neyman"))
+        check_choice("bound", bound, DESIGN_BOUNDS)
         check_integer("draws", draws, 2)
         check_integer("seed", seed)
         positivity = setting.positivity(levels)
@@ -46,7 +54,9 @@ class SecondOrder:
         self.ids = setting.population_ids[self._rows]
         self._setting, self._units, self._levels, self._size, self._seed = setting, units, levels, draws, seed
         self._moments = positivity.moments.among(positivity.possible)
-        self._bound = choose_bound(bound, self._moments)
+        if weights is None:  # those of the first level less the mean of the others
+            weights = np.append(1.0, np.full(len(levels) - 1, -1 / max(len(levels) - 1, 1)))
+        self._bound = choose_bound(bound, setting, levels, weights, positivity.possible, cluster)
         self._inverse = self._moments.diagonal + 1
         if self._inverse.max() > 1e30:
             raise NetexpError(
@@ -122,7 +132,7 @@ class SecondOrder:
 
     @cached_property
     def _diagnostics(self) -> dict[str, float]:
-        inverse, weights, tensor = self._inverse, self._bound.weights, self._tensor
+        inverse, weights, tensor = self._inverse, self._bound.full_weights, self._tensor
         norm = extreme_eigenvalue(lambda x: inverse * weights.dot(inverse * x), inverse.shape, absolute=True)[
             0
         ]

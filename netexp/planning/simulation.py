@@ -102,11 +102,11 @@ def _run_draws(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Scenarios by draws by the figures of `_KEPT`, and the first cause of failure of each scenario."""
     analysis, scenarios, seed = shared
-    drawn = np.ascontiguousarray(analysis.setting.scheme.draw(stream(seed, span[0]), span[1] - span[0]).T)
-    results = np.full((len(scenarios), len(drawn), len(_KEPT)), np.nan)
+    results = np.full((len(scenarios), span[1] - span[0], len(_KEPT)), np.nan)
     causes: dict[int, str] = {}
-    for draw, states in enumerate(drawn):
-        assignment = Assignment(analysis.setting, states)
+    for draw, assignment in enumerate(
+        Assignment.drawn(analysis.setting, stream(seed, span[0]), span[1] - span[0])
+    ):
         for position, scenario in enumerate(scenarios):
             try:
                 found = find(scenario.estimation, assignment, scenario.potential, analysis.options)

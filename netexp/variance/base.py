@@ -10,8 +10,11 @@ import numpy as np
 from netexp.errors import warn
 from netexp.moments.patterns import PairMatrix
 from netexp.variance.linearization import Linearization, Variance
+from netexp.variance.small_sample import traces
 
 _ROUNDING = 1e-11
+_LEFT_OUT = -1.5  # -1 would mend left-out means; simulation shows that a left-out regression needs more
+_VANISHING = 1e-9  # of tr M
 Entrywise = Callable[[np.ndarray], np.ndarray]
 
 
@@ -21,6 +24,7 @@ class Bound(ABC):
     name: str
     diagonal: np.ndarray  # W's diagonal, units by levels
     bandwidth: int | None = None
+    corrected: bool = False  # whether it allows for the fit, as matters in small samples
 
     @cached_property
     def matrix(self) -> PairMatrix | None:
@@ -38,19 +42,39 @@ class Bound(ABC):
         """The sum of the absolute values of the terms of u'Wu."""
 
     def variance(self, rows: Linearization) -> Variance:
-        """u'Wu, with tr(M)² / tr(M²) degrees of freedom for M = diag(w) W diag(w) and the rows' weights w."""
-        u, diagonal = rows.influence, self.diagonal[rows.units, rows.levels]
-        squares = np.square(rows.weights / (np.abs(rows.weights).max(initial=0) or 1.0))
-        product, spread = self.products(rows, u[:, None], squares)
-        df = max(np.einsum("i,i->", squares, diagonal) ** 2 / spread, 1.0) if spread > 0 else 1.0
-        value, size = np.einsum("i,i->", u, product[:, 0]), np.einsum("i,i,i->", u, u, diagonal)
+        """u'Wu and its degrees of freedom, with the small-sample correction if this bound has it."""
+        smoother = rows.find_smoother() if self.corrected else None
+        if smoother is None:
+            weights, u, span = rows.weights, rows.influence, np.empty((len(rows.units), 0))
+        else:
+            weights, u = smoother.weights, smoother.weights * smoother.residuals
+            span = np.hstack([smoother.basis, smoother.response])
+        w = (weights / (np.abs(weights).max(initial=0) or 1.0))[:, None]
+        diagonal, squares = self.diagonal[rows.units, rows.levels], np.square(w[:, 0])
+        product, spread = self.products(rows, np.column_stack([u, w * span]), squares)
+        whole = float(np.einsum("i,i->", squares, diagonal))
+        trace, spread = traces(span, w * product[:, 1:], whole, spread)
+        if smoother is not None and trace <= _VANISHING * whole:
+            warn(
+                "No variance can be estimated: the fit leaves nothing over to measure it by, as when a level "
+                "has a single unit or cluster. A randomization test still applies."
+            )
+            return Variance(np.nan, np.nan, self.name)
+        factor = 1.0 if smoother is None else (whole / trace) ** (_LEFT_OUT if smoother.left_out else 1)
+        df = max(trace**2 / spread, 1.0) if spread > 0 else 1.0
+        return Variance(factor * self._form(rows, u, product[:, 0]), df, self.name)
+
+    def _form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
+        """u'Wu from the product Wu, mended if it is negative."""
+        value = np.einsum("i,i->", u, product)
+        size = np.einsum("i,i,i->", u, u, self.diagonal[rows.units, rows.levels])
         if value < -_ROUNDING * size:
             warn(
                 "The variance estimate was negative, as it can be when few units are observed. It was "
                 "replaced by the sum of the absolute values of its terms, which is conservative."
             )
             value = self.absolute(rows, u)
-        return Variance(float(value) if value > _ROUNDING * size else 0.0, float(df), self.name)
+        return float(value) if value > _ROUNDING * size else 0.0
 
 
 @dataclass(eq=False)
@@ -62,6 +86,10 @@ class PairBound(Bound):
     diagonal: np.ndarray
     find_matrix: Callable[[], PairMatrix | None]
     bandwidth: int | None = None
+    corrected: bool = False
+    find_unobservable: Callable[[], PairMatrix] | None = (
+        None  # what zeroes W on impossible pairs, if it is not
+    )
 
     @cached_property
     def matrix(self) -> PairMatrix | None:
@@ -70,6 +98,11 @@ class PairBound(Bound):
     @cached_property
     def weights(self) -> PairMatrix:
         return self.transformed(lambda entries: entries)
+
+    @property
+    def full_weights(self) -> PairMatrix:
+        """W with zeros for the impossible pairs. No estimate needs those, but a norm does."""
+        return self.weights if self.find_unobservable is None else self.weights + self.find_unobservable()
 
     @cached_property
     def _squares(self) -> PairMatrix:

@@ -1,17 +1,22 @@
 """The Aronow–Samii and Neyman bounds."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from netexp.errors import NetexpError
 from netexp.moments.base import Moments
 from netexp.moments.patterns import PairMatrix
-from netexp.variance.base import PairBound
+from netexp.variance.base import Entrywise, PairBound
 
 
-def _over_ratio(bound: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+def over_ratio(bound: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     return np.divide(bound, np.maximum(np.abs(ratio), 1e-150), out=np.zeros(ratio.shape), where=ratio != 0)
+
+
+def plain_weights(moments: Moments, function: Entrywise) -> PairMatrix:
+    """A function of D/ρ = 1 - 1/ρ, which is taken as zero for an impossible pair."""
+    return moments.from_tables(
+        [function(over_ratio(np.abs(layer.ratio) - 1, layer.ratio)) for layer in moments.layers]
+    )
 
 
 def aronow_samii(moments: Moments) -> PairBound:
@@ -23,9 +28,8 @@ def aronow_samii(moments: Moments) -> PairBound:
     plain = 1 - moments.probabilities
     diagonal = plain + moments.probabilities * moments.conflicts
 
-    def transformed(function: Callable[[np.ndarray], np.ndarray]) -> PairMatrix:
-        tables = [function(_over_ratio(np.abs(layer.ratio) - 1, layer.ratio)) for layer in moments.layers]
-        return moments.from_tables(tables).plus_diagonal(function(diagonal) - function(plain))
+    def transformed(function: Entrywise) -> PairMatrix:
+        return plain_weights(moments, function).plus_diagonal(function(diagonal) - function(plain))
 
     def matrix() -> PairMatrix:
         tables = [np.where(layer.ratio > 0, layer.ratio - 1, 0) for layer in moments.layers]
@@ -40,23 +44,16 @@ def neyman(moments: Moments) -> PairBound:
     if blocks is None or not blocks.eligible.all():
         raise NetexpError(
             "The Neyman bound needs exact moments of complete randomization without interference, with two "
-            'or more units for each arm in every block. Use bound="aronow_samii".'
+            'or more units for each arm in every block. Use bound="aronow_samii" or "tight".'
         )
     additions = -1 / np.maximum(blocks.sizes - 1, 1)[:, None, None], 1.0
     tables = [layer.ratio - 1 + added for layer, added in zip(moments.layers, additions)]
 
-    def transformed(function: Callable[[np.ndarray], np.ndarray]) -> PairMatrix:
+    def transformed(function: Entrywise) -> PairMatrix:
         return moments.from_tables(
-            [function(_over_ratio(t, layer.ratio)) for t, layer in zip(tables, moments.layers)]
+            [function(over_ratio(t, layer.ratio)) for t, layer in zip(tables, moments.layers)]
         )
 
     return PairBound(
         "neyman", transformed, np.ones(moments.probabilities.shape), lambda: moments.from_tables(tables)
     )
-
-
-def choose_bound(name: str, moments: Moments) -> PairBound:
-    if name == "auto":
-        blocks = moments.neyman
-        name = "neyman" if blocks and blocks.eligible.all() and not blocks.clustered else "aronow_samii"
-    return moments.remember(name, lambda: {"neyman": neyman, "aronow_samii": aronow_samii}[name](moments))

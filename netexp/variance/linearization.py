@@ -1,5 +1,6 @@
 """An estimate's error as a weighted sum of residuals, which is all that a variance bound needs to see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,22 @@ class Variance:
 
 
 @dataclass(frozen=True, eq=False)
+class Smoother:
+    """How an estimator uses the observed outcomes y, which the small-sample correction allows for.
+
+    The estimate is weights'y and the fitted values are Hy, with the hat matrix H = basis @ response'.
+    """
+
+    weights: np.ndarray
+    residuals: np.ndarray
+    basis: np.ndarray  # observed rows by the columns of the fit
+    response: np.ndarray  # likewise
+    left_out: bool = (
+        False  # each residual is from a fit without its own group, and so is stretched, not shrunk
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Linearization:
     """One row for each observed unit."""
 
@@ -22,3 +39,4 @@ class Linearization:
     levels: np.ndarray  # positions among the levels of the contrast
     weights: np.ndarray  # c / (nπ)
     influence: np.ndarray  # z / (nπ), which is the weight times the residual for most estimators
+    find_smoother: Callable[[], Smoother | None] = lambda: None  # None where H = 0

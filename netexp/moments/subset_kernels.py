@@ -1,0 +1,60 @@
+"""Compiled loops that pick some of a pattern's entries."""
+
+import numpy as np
+
+from netexp.runtime.jit import kernel
+
+
+@kernel
+def flagged_entries(
+    start: int, stop: int, indptr: np.ndarray, indices: np.ndarray, signature: np.ndarray, flags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a run of rows: how many entries of each have a flagged signature, and their columns and
+    signatures.
+    """
+    lengths, count = np.empty(stop - start, dtype=np.int64), 0
+    columns, kept = np.empty((2, indptr[stop] - indptr[start] + 1), dtype=np.int32)
+    for row in range(start, stop):
+        before = count
+        for entry in range(indptr[row], indptr[row + 1]):
+            columns[count], kept[count] = indices[entry], signature[entry]
+            count += flags[np.uint32(signature[entry])]
+        lengths[row - start] = count - before
+    return lengths, columns[:count].copy(), kept[:count].copy()
+
+
+@kernel
+def entries_within_groups(
+    group_ptr: np.ndarray, parent: np.ndarray, indptr: np.ndarray, indices: np.ndarray, signature: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pattern over parts of classes that keeps only the pairs within a group.
+
+    A part is what one class has in one group. Parts are sorted by group, and `parent` is each one's class.
+    """
+    slot, ordered = np.full(len(indptr) - 1, -1, dtype=np.int64), True
+    for row in range(len(slot)):
+        for entry in range(indptr[row] + 1, indptr[row + 1]):
+            ordered &= indices[entry - 1] < indices[entry]
+    pointer, found = np.zeros(len(parent) + 1, dtype=np.int64), np.empty((2, len(parent)), dtype=np.int32)
+    count = 0
+    for group in range(len(group_ptr) - 1):
+        first, last = group_ptr[group], group_ptr[group + 1]
+        for part in range(first, last):
+            slot[parent[part]] = part
+        for part in range(first, last):
+            if count + last - first > found.shape[1]:
+                found = np.hstack((found, np.empty_like(found)))
+            start, stop = indptr[parent[part]], indptr[parent[part] + 1]
+            if ordered and stop - start > 8 * (last - first):  # a long row and a small group
+                for other in range(first, last):
+                    entry = start + np.searchsorted(indices[start:stop], parent[other])
+                    if entry < stop and indices[entry] == parent[other]:
+                        found[0, count], found[1, count] = other, signature[entry]
+                        count += 1
+            else:
+                for entry in range(start, stop):
+                    if slot[indices[entry]] >= first:
+                        found[0, count], found[1, count] = slot[indices[entry]], signature[entry]
+                        count += 1
+            pointer[part + 1] = count
+    return pointer, found[0, :count].copy(), found[1, :count].copy()

@@ -1,0 +1,100 @@
+"""Groups of units that hold most of a design's conflicts, for the tight bound.
+
+Groups are numbered by the design's atoms, which follow the ids, and all counts are whole numbers. So the
+result does not depend on the order of the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp.moments.base import Moments
+from netexp.moments.patterns import AllPairs, Pattern
+from netexp.runtime.threads import run_spans, weighted_spans
+
+_LEAST_GROUPS = 40  # no merger passes this share of the units, so that enough degrees of freedom are left
+_MOST_ROUNDS = 32  # twenty would do, but for a hub that takes in one small group a round
+_MOST_PAIRS = 3e7  # of groups; conflicts that are spread more widely than this fit no grouping
+
+
+def numbered(labels: np.ndarray) -> np.ndarray:
+    """The same partition, numbered from zero in the order of the labels."""
+    used = np.zeros(labels.max() + 1, dtype=bool)
+    used[labels] = True
+    return (np.cumsum(used, dtype=np.int32) - 1)[labels]
+
+
+def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
+    """Merge the groups of `start` in rounds, those with most conflicts for their sizes first."""
+    from netexp.variance.grouping_kernels import pair_off
+
+    group = _with_hidden_clusters(moments, numbered(start))
+    sizes, most = np.bincount(group), len(group) / _LEAST_GROUPS
+    if 2 * sizes.min() > most:
+        return group
+    graph, merged = _conflict_graph(moments, group), np.arange(len(sizes))
+    for _ in range(_MOST_ROUNDS):
+        edges = graph.tocoo()
+        fits = (sizes[edges.row] + sizes[edges.col] <= most) & (edges.row != edges.col) & (edges.data > 0)
+        first, second, counts = edges.row[fits], edges.col[fits], edges.data[fits]
+        if not len(counts):
+            break
+        order = np.argsort(-counts / (sizes[first] * sizes[second]), kind="stable")
+        joins = numbered(pair_off(first, second, order, len(sizes)))
+        merged, sizes = joins[merged], np.bincount(joins, sizes)
+        ends = joins[first], joins[second]
+        graph = sparse.csr_array((counts, (np.minimum(*ends), np.maximum(*ends))), shape=(len(sizes),) * 2)
+    return merged[group]
+
+
+def _conflict_graph(moments: Moments, group: np.ndarray) -> sparse.csr_array:
+    """The number of conflicts between every two groups, above the diagonal."""
+    edges = [np.empty((0, 3), dtype=np.int64)]
+    for pattern, table in moments.impossible.terms:
+        edges += _edges(
+            *(pattern.listed(table) if isinstance(pattern, AllPairs) else (pattern, table)), group
+        )
+    first, second, counts = np.vstack(edges).T
+    ends = first.astype(np.int32), second.astype(np.int32)
+    return sparse.csr_array((counts, ends), shape=(group.max() + 1,) * 2)
+
+
+def _edges(pattern: Pattern, table: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
+    from netexp.variance.grouping_kernels import conflicts_between
+
+    shape = group.max() + 1, pattern.classes
+    members = sparse.csr_array((np.ones(len(group), dtype=np.int32), (group, pattern.label)), shape=shape)
+    holders = members.tocsc()
+    spread = np.diff(holders.indptr).astype(float)
+    if spread.max() > 1 and spread @ np.diff(pattern.indptr) * spread.mean() > _MOST_PAIRS:
+        return []
+    both = [
+        (m.indptr.astype(np.int64), m.indices.astype(np.int32, copy=False), m.data)
+        for m in (members, holders)
+    ]
+    arrays: Any = (
+        *both,
+        pattern.indptr,
+        pattern.indices,
+        pattern.signature,
+        table.sum(axis=(1, 2)).astype(np.int64),
+    )
+    work = np.append(0, np.cumsum(np.diff(pattern.indptr)[members.indices]))[members.indptr]
+    spans = weighted_spans(work, max(2**20, shape[0]))
+    return run_spans(lambda start, stop: conflicts_between(start, stop, *arrays), spans)
+
+
+def _with_hidden_clusters(moments: Moments, group: np.ndarray) -> np.ndarray:
+    """Join units whose exposures decide each other, as in the clusters or pairs of a custom design."""
+    from scipy.sparse import csgraph
+
+    layer = moments.layers[0]
+    if not isinstance(layer.pattern, AllPairs):
+        return group
+    rows, chance = layer.pattern.label, moments.probabilities[:, 0]
+    odds = np.sqrt(chance / np.maximum(1 - chance, 1e-12))
+    correlation = (np.maximum(layer.ratio[:, 0, :, 0][np.ix_(rows, rows)], 0) - 1) * np.outer(odds, odds)
+    first, second = np.nonzero(np.abs(correlation) > 1 - 1e-9)
+    links = sparse.csr_array((np.ones(len(first)), (group[first], group[second])), (group.max() + 1,) * 2)
+    return csgraph.connected_components(links, directed=False)[1][group]

@@ -1,0 +1,58 @@
+"""Compiled loops that find which groups of units conflict, and pair them off."""
+
+import numpy as np
+
+from netexp.runtime.jit import kernel
+
+
+@kernel
+def conflicts_between(
+    start: int,
+    stop: int,
+    by_group: tuple[np.ndarray, np.ndarray, np.ndarray],
+    by_class: tuple[np.ndarray, np.ndarray, np.ndarray],
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    signature: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """Rows of (group, a later group, their conflicts), for a run of groups.
+
+    `by_group` and `by_class` hold the number of units of each group in each class, as the CSR arrays of
+    that matrix and of its transpose. `counts` has the conflicts of each signature.
+    """
+    groups = len(by_group[0]) - 1
+    totals, seen_by = np.zeros(groups, dtype=np.int64), np.zeros(groups, dtype=np.int32)
+    found, count = np.empty((1_024, 3), dtype=np.int64), 0
+    partners = np.empty(groups, dtype=np.int32)
+    for group in range(start, stop):
+        met = 0
+        for at in range(by_group[0][group], by_group[0][group + 1]):
+            row, mine = by_group[1][at], by_group[2][at]
+            for entry in range(indptr[row], indptr[row + 1]):
+                weight, other = mine * counts[np.uint32(signature[entry])], np.uint32(indices[entry])
+                if not weight:
+                    continue
+                for member in range(by_class[0][other], by_class[0][other + 1]):
+                    partner = np.uint32(by_class[1][member])
+                    if seen_by[partner] <= group:
+                        seen_by[partner], totals[partner], partners[met] = group + 1, 0, partner
+                        met += 1
+                    totals[partner] += weight * by_class[2][member]
+        while count + met > len(found):
+            found = np.vstack((found, np.empty_like(found)))
+        for partner in partners[:met]:
+            found[count, 0], found[count, 1], found[count, 2] = group, partner, totals[partner]
+            count += partner > group
+    return found[:count].copy()
+
+
+@kernel
+def pair_off(first: np.ndarray, second: np.ndarray, order: np.ndarray, groups: int) -> np.ndarray:
+    """The group that each one joins, when edges are taken in this order and each group merges once."""
+    joins, free = np.arange(groups), np.ones(groups, dtype=np.bool_)
+    for edge in order:
+        if free[first[edge]] and free[second[edge]]:
+            joins[second[edge]] = first[edge]
+            free[first[edge]] = free[second[edge]] = False
+    return joins

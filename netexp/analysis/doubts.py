@@ -1,49 +1,32 @@
-"""What in a fielded study makes an estimate or its interval doubtful, said in words that name the cause."""
+"""What in a fielded study's outcomes makes an interval doubtful, said in words that name the cause."""
 
 import numpy as np
 
-from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, counted, show, warn
-from netexp.estimators.problem import Problem, Sample, level_sums
-from netexp.moments.setting import Setting
+from netexp.estimators.problem import Problem, Sample
 
-_SURPRISING = 5  # standard deviations of a level's count
-_LEAST_GAP = 20  # units; smaller counts are too skewed to judge so
-
-
-def require_sighted(setting: Setting, contrast: Contrast, realized: np.ndarray) -> None:
-    """A level that a unit really has cannot have probability zero, so leaving the unit out would be wrong."""
-    moments = setting.engine.moments(contrast.levels)
-    if moments.draws is None:
-        return
-    unseen = np.argwhere((realized[:, None] == np.array(contrast.levels)) & (moments.probabilities == 0))
-    if len(unseen):
-        raise NetexpError(
-            f"The id {show(setting.population_ids[unseen[0, 0]])} is at the level "
-            f"{show(contrast.names[unseen[0, 1]])}, which none of the sampler's {moments.draws:,} draws "
-            "gave it. Use more draws, set min_probability to leave rare exposures out, or check that the "
-            "design could have produced this assignment."
-        )
+_ROUNDING = 1e-13  # of an outcome's size
+_FEW_EVENTS = 5
 
 
-def warn_of_unlikely_counts(problem: Problem, sample: Sample) -> None:
-    """An assignment can be possible under the declared design, and still plainly not come from it."""
-    probabilities = problem.moments.probabilities
-    for level, (count, expected) in enumerate(zip(sample.counts, level_sums(probabilities))):
-        gap = abs(count - expected)
-        if gap < max(_LEAST_GAP, _SURPRISING * np.sqrt(expected)):  # spares the product with D
-            continue
-        chances = probabilities * (np.arange(probabilities.shape[1]) == level)
-        if gap**2 > _SURPRISING**2 * problem.moments.design.quadratic(chances):
-            warn(
-                f"The level {show(problem.contrast.names[level])} has {counted(int(count), 'unit')}, where "
-                f"the design expects {expected:,.0f}: over {_SURPRISING} standard deviations away. Check "
-                "that the design, with its blocks and clusters, is the one that was fielded."
-            )
+def without_rounding_noise(outcome: np.ndarray, name: str) -> np.ndarray:
+    """An outcome that varies only in its last bits, made constant, so that noise is not taken for an
+    effect.
+    """
+    if np.isnan(outcome).all():
+        return outcome
+    low, high = np.nanmin(outcome), np.nanmax(outcome)
+    if not 0 < high - low <= _ROUNDING * max(-low, high):
+        return outcome
+    warn(
+        f"The outcome {show(name)} is {low:.12g} for every unit but for rounding, so it was taken as "
+        "constant."
+    )
+    return 0 * outcome + low
 
 
-def check_realized(problem: Problem, sample: Sample) -> None:
-    """Refuse weights whose squares would overflow, and warn of a level that one unit stands for."""
+def check_weights(problem: Problem, sample: Sample) -> None:
+    """Refuse weights whose squares would overflow."""
     expansion = sample.expansion(problem)
     if expansion.max() > 1e100:
         unit, level = np.unravel_index(expansion.argmax(), expansion.shape)
@@ -52,9 +35,29 @@ def check_realized(problem: Problem, sample: Sample) -> None:
             "has a probability under 1e-100 for it. Check the design and the assignment, or set "
             "min_probability."
         )
-    for name, count in zip(problem.contrast.names, sample.counts):
-        if count == 1:
+
+
+def warn_of_thin_levels(problem: Problem, sample: Sample, cluster: np.ndarray | None) -> None:
+    """Warn of a level that one unit or one cluster stands for. `cluster` is over the estimand's units."""
+    for name, seen, count in zip(problem.contrast.names, sample.seen.T, sample.counts):
+        if count == 1 or (count and cluster is not None and np.ptp(cluster[seen > 0]) == 0):
             warn(
-                f"Only one unit is at the level {show(name)}, so standard errors that use it cannot be "
-                "trusted."
+                f"Only one {'unit' if count == 1 else 'cluster'} is at the level {show(name)}, so standard "
+                "errors that use it cannot be trusted. A randomization test still applies."
+            )
+
+
+def warn_of_rare_events(values: np.ndarray, groups: dict[str, np.ndarray], name: str) -> None:
+    """Warn where an outcome of two values has almost none of one of them. `groups` marks rows of `values`."""
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    if not low < high or ((values != low) & (values != high)).any():
+        return
+    for place, members in groups.items():
+        count, events = int(members.sum()), int((values[members] == high).sum())
+        rarer = min(events, count - events)
+        if count > 1 and rarer < _FEW_EVENTS and rarer <= count / 10:
+            warn(
+                f"The outcome {show(name)} has too few events {place} for its interval and p-value to be "
+                f"trusted: it is {high if rarer == events else low:g} for {rarer} of "
+                f"{counted(count, 'unit')}. A randomization test still applies."
             )

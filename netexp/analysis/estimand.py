@@ -38,9 +38,12 @@ def eligible_units(setting: Setting, contrast: Contrast, least: float) -> np.nda
 
 
 def without_missing(
-    eligible: np.ndarray, missing: np.ndarray, ids: pd.Index, outcome: str, drop: bool
+    eligible: np.ndarray, missing: np.ndarray, ids: pd.Index, outcome: str, drop: bool, quiet: bool = False
 ) -> np.ndarray:
-    """The eligible units that have the outcome. Leaving any out is an error unless `drop` allows it."""
+    """The eligible units that have the outcome. Leaving any out is an error unless `drop` allows it.
+
+    A caller that sets `quiet` gives a warning of its own.
+    """
     lacking = eligible & missing
     if lacking.any():
         cause = f"{outcome} is missing for {counted(int(lacking.sum()), 'unit')}"
@@ -49,8 +52,9 @@ def without_missing(
                 f'{cause}: {some(ids[lacking])}. Fill it in, or set missing="drop" to leave them out of the '
                 "estimand while they still expose their neighbours."
             )
-        warn(
-            f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
-            "missing."
-        )
+        if not quiet:
+            warn(
+                f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
+                "missing."
+            )
     return eligible & ~lacking

@@ -7,6 +7,8 @@ import numpy as np
 
 from netexp.analysis import doubts
 from netexp.analysis.estimation import Assignment, Estimation
+from netexp.analysis.plausibility import has_plausible_levels
+from netexp.errors import counted, show, warn
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import Problem, Sample, level_sums
@@ -20,6 +22,9 @@ class LevelEstimation(Estimation):
     estimator: Estimator
     problem: Problem
     included: np.ndarray
+    eligible: np.ndarray  # the included units, and those that would be but for a missing outcome
+    attrition: bool  # whether some of those lost their outcome after assignment
+    cluster: np.ndarray | None  # of each included unit, if errors are clustered
 
     def __post_init__(self) -> None:
         self.label, self.estimator_label = self.problem.contrast.label, self.estimator._label
@@ -32,17 +37,38 @@ class LevelEstimation(Estimation):
     def sample(self, assignment: Assignment, outcome: np.ndarray) -> Sample:
         def observe() -> tuple[Sample, np.ndarray]:  # the outcome is kept so that its id stays its own
             levels = assignment.levels[self.included]
-            return Sample.observed(levels, outcome[self.included], self.problem.contrast), outcome
+            sample = Sample.observed(levels, outcome[self.included], self.problem.contrast)
+            return sample.after_attrition(self.problem) if self.attrition else sample, outcome
 
-        return assignment.remember((self.problem, id(outcome)), observe)[0]
+        return assignment.remember((self.problem, self.attrition, id(outcome)), observe)[0]
 
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
         return self.estimator._fit(self.problem, self.sample(assignment, outcome))
 
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
-        sample = self.sample(assignment, outcome)
-        doubts.check_realized(self.problem, sample)
-        sample.remember("counts checked", lambda: doubts.warn_of_unlikely_counts(self.problem, sample))
+        problem, sample = self.problem, self.sample(assignment, outcome)
+        doubts.check_weights(problem, sample)
+        has_plausible_levels(assignment, problem.contrast, self.eligible)
+        doubts.warn_of_thin_levels(problem, sample, self.cluster)
+        levels = sample.cells % len(problem.weights)
+        groups = {
+            f"at the level {show(level)}": levels == at for at, level in enumerate(problem.contrast.names)
+        }
+        doubts.warn_of_rare_events(sample.outcome.ravel()[sample.cells], groups, name)
+        if self.attrition:
+            realized = assignment.levels[self.eligible]
+            totals = [np.count_nonzero(realized == level) for level in problem.contrast.levels]
+            rates = ", ".join(
+                f"{count / total:.1%} at {show(level)}"
+                for level, count, total in zip(problem.contrast.names, sample.counts, totals)
+                if total
+            )
+            warn(
+                f"The outcome {show(name)} is missing for "
+                f"{counted(int(self.eligible.sum()) - self.size, 'unit')}, left out of {self.label}. "
+                f"Response rates are {rates}, and each level's weights go by the units observed there. That "
+                "is safe only if treatment does not decide who is missing."
+            )
 
     def level_rows(
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None
@@ -59,9 +85,11 @@ class LevelEstimation(Estimation):
 
     def facts(self, assignment: Assignment, fit: Fit | None) -> dict[str, Any]:
         problem, population = self.problem, self.population
+        unbiased = self.estimator._unbiased(problem) and not self.attrition
+        unbiased = unbiased and has_plausible_levels(assignment, problem.contrast, self.eligible)
         if self.estimator._superpopulation:
             population = f"the larger population from which the units were sampled, seen through {population}"
-        found = {"unbiased": self.estimator._unbiased(problem), "population": population}
+        found = {"unbiased": unbiased, "population": population}
         found |= {} if fit is None else fit.diagnostics
         if fit is not None and isinstance(fit.error, Linearization) and self.bound.bandwidth is not None:
             found["bandwidth"] = self.bound.bandwidth

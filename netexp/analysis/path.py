@@ -11,6 +11,7 @@ from netexp.analysis import doubts
 from netexp.analysis.estimation import Assignment, Estimation
 from netexp.analysis.options import Options
 from netexp.analysis.plan import Analysis
+from netexp.analysis.plausibility import require_sighted
 from netexp.contrasts import Contrast
 from netexp.errors import Undefined, show, warn
 from netexp.estimators.base import Estimator
@@ -42,12 +43,13 @@ def estimate(
 ) -> Estimates:
     """The estimates of a fielded study. The result has no warnings yet; the caller collects them."""
     rows, levels, diagnostics, unit_effects = [], [], [], {}
-    for name, outcome in outcomes.items():
+    for name, values in outcomes.items():
+        outcome = doubts.without_rounding_noise(values, name)
         for contrast in contrasts:
             if not analysis.options.min_probability:
-                doubts.require_sighted(analysis.setting, contrast, assignment.levels)
+                require_sighted(analysis.setting, contrast, assignment.levels)
             for estimation in analysis.estimations(
-                contrast, estimators, np.isnan(outcome), f"The outcome {show(name)}"
+                contrast, estimators, np.isnan(outcome), f"The outcome {show(name)}", fielded=True
             ):
                 estimation.check(assignment, outcome, name)
                 found = _attempt(estimation, assignment, outcome, name, analysis.options)

@@ -41,9 +41,17 @@ class Analysis(Remembering):
         return cls(setting, options, read_covariates(units, covariates), cluster)
 
     def estimations(
-        self, contrast: Contrast, chosen: list[Estimator | None], missing: np.ndarray, outcome: str
+        self,
+        contrast: Contrast,
+        chosen: list[Estimator | None],
+        missing: np.ndarray,
+        outcome: str,
+        fielded: bool = False,
     ) -> list[LevelEstimation]:
-        """`missing` marks the population's units without the outcome, which messages call `outcome`."""
+        """`missing` marks the population's units without the outcome, which messages call `outcome`.
+
+        Only a `fielded` outcome can be missing because of the assignment.
+        """
         setting, eligible, drop = self.setting, self.eligible(contrast), self.options.missing == "drop"
         if setting.ignores_network and self.options.bound != "hac":
             warn(
@@ -53,17 +61,22 @@ class Analysis(Remembering):
         found = []
         for estimator in (item or self._default(contrast) for item in chosen):
             included = estimator._whole_groups(setting.structure, eligible, missing, outcome, drop)
+            attrition = fielded and included is None and bool((eligible & missing).any())
             if included is None:
-                included = without_missing(eligible, missing, setting.population_ids, outcome, drop)
+                included = without_missing(eligible, missing, setting.population_ids, outcome, drop, fielded)
             if not included.any():
                 raise NetexpError(f"No unit is left to estimate {contrast.label} on: none has an outcome.")
-            found.append(LevelEstimation(estimator, self.problem(contrast, included), included))
-            estimator._prepare(found[-1].problem)
-            if estimator._own_variance and self.options.bound != "auto":
-                warn(
-                    f"{estimator._label} has a variance of its own, so bound={self.options.bound!r} does "
-                    "not apply to it."
+            cluster = setting.scheme.clusters if self.cluster is None else self.cluster
+            cluster = None if cluster is None else cluster[setting.population[included]]
+            found.append(
+                LevelEstimation(
+                    estimator, self.problem(contrast, included), included, eligible, attrition, cluster
                 )
+            )
+            estimator._prepare(found[-1].problem)
+            if estimator._own_variance and (self.options.bound != "auto" or self.cluster is not None):
+                option = "cluster" if self.options.bound == "auto" else f"bound={self.options.bound!r}"
+                warn(f"{estimator._label} has a variance of its own, so {option} does not apply to it.")
         if self.covariates and not any(one.estimator._adjusts for one in found):
             warn(
                 "The covariates were not used, as none of these estimators adjusts for them. network_loora "

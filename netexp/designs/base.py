@@ -65,6 +65,10 @@ class Scheme(ABC):
         """The states behind one fielded assignment; an error if the design could not have drawn it."""
         return arms
 
+    def surprise(self, arms: np.ndarray) -> str | None:
+        """What in a possible assignment the design would give less than once in 10,000 draws, if anything."""
+        return None
+
     def arms_of(self, states: np.ndarray) -> np.ndarray:
         return states
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from netexp.designs.base import DesignProperties, Scheme, distinct_rows, impossible, product
-from netexp.errors import NetexpError, show
+from netexp.designs.surprise import RARELY, tail
+from netexp.errors import NetexpError, counted, show
 from netexp.inputs.units import Units
 
 _MAX_REMAINDERS = 5_000
@@ -82,6 +83,32 @@ class Coins(Lottery):
                 f"the id {show(self.ids[unit])} has no chance of the arm {show(self.arms[arms[unit]])}"
             )
         return arms
+
+    def surprise(self, arms: np.ndarray) -> str | None:
+        drawn, uses, chances = self.atom_arms(arms), np.bincount(self.coin), self.probabilities
+        cells = np.bincount(self.coin * len(self.arms) + drawn, minlength=chances.size).reshape(chances.shape)
+        counts, means, spreads = cells.sum(axis=0), uses @ chances, chances * (1 - chances)
+        tails = tail(counts, means, uses @ spreads, self.atom_count)
+        if tails.min() < RARELY:
+            arm = np.argmax(np.where(tails < RARELY, counts - means, -np.inf))
+            noun = "unit" if self.clusters is None else "cluster"
+            found = counted(int(counts[arm]), noun)
+            return f"The arm {show(self.arms[arm])} has {found}, where the design expects {means[arm]:,.0f}"
+        rarest = chances[self.coin, drawn].min()
+        if uses @ (chances * (chances <= rarest)).sum(axis=1) < RARELY:
+            unit = np.argmin(chances[self.coin, drawn][self.atom])
+            return f"The id {show(self.ids[unit])} has an arm whose chance is {rarest:.2g}"
+        # Swapped or shuffled columns of probabilities can leave the counts as they should be.
+        slopes = chances - means / self.atom_count
+        score, variance = (
+            ((cells - uses[:, None] * chances) * slopes).sum(axis=0),
+            uses @ (spreads * slopes**2),
+        )
+        if (
+            score**2 > -2 * np.log(RARELY / 2) * (variance + np.abs(score * slopes).max(axis=0) / 3) + 1e-9
+        ).any():
+            return "The arms do not follow the units' stated probabilities"  # by Bernstein's inequality
+        return None
 
     def log_size(self) -> float:
         return float(np.log((self.probabilities > 0).sum(axis=1))[self.coin].sum())

@@ -58,7 +58,7 @@ class Lin(TwoArms):
     def _unbiased(self, problem: Problem) -> bool:
         return not problem.covariates.names and problem.structure.fixed_among_these
 
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
         x = self._basis(problem)
         width, leverage = x.shape[1], np.einsum("ij,ij->i", x, x)
         way_out = ". Use fewer covariates, or loora_dm or loora_ht" if width else ""

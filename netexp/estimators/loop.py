@@ -8,7 +8,7 @@ from netexp.errors import NetexpError, show, warn
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.learners import Training, by_folds, by_forest, by_least_squares, by_refits
 from netexp.estimators.problem import Problem, Sample
-from netexp.estimators.two_arms import TwoArms, full_leverage
+from netexp.estimators.two_arms import TwoArms, chances, full_leverage
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_jobs
 from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory
@@ -94,10 +94,10 @@ class Loop(TwoArms):
             np.hstack([ones, problem.covariates.values]) if learner == "linear" else problem.covariates.values
         )
 
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
         order = problem.remember("order", lambda: sorted_order(problem.ids))  # so that seeds follow the ids
         ids, learner = problem.ids[order], self._learner(problem)
-        p, treated, y = problem.moments.probabilities[order, 0], treated[order], y[order]
+        p, treated, y = chances(problem, sample)[order, 0], treated[order], y[order]
         data = Training(
             self._regressors(problem)[order],
             y,

@@ -13,6 +13,7 @@ from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import (
     FULL_LEVERAGE,
     TwoArms,
+    chances,
     full_leverage,
     is_one_block,
     require_in_each_arm,
@@ -108,10 +109,12 @@ class LooraHT(_Loora):
         r = np.sqrt(p * (1 - p))
         return p, r, self._smoother(problem, r)
 
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
-        p, r, smoother = self._parts(problem)
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
+        (_, r, smoother), p = self._parts(problem), chances(problem, sample)[:, 0]
         signed = 1 / (p - ~treated)  # z/q
-        terms = signed * (y - r * smoother.left_out(r * signed**2 * y))
+        if sample.response is not None:  # given the counts, leaving one out would turn a large mean into bias
+            y = y - y.mean()
+        terms = signed * (y - r * smoother.left_out(p * (1 - p) / r * signed**2 * y))
         diagnostics = {"max_leverage": float(smoother.leverage.max())}
         return Fit(
             terms.mean(), Variance(terms.var() / len(y), max(len(y) - 1, 1), "loora"), diagnostics=diagnostics
@@ -145,7 +148,7 @@ class LooraDM(_Loora):
     def _unbiased(self, problem: Problem) -> bool:
         return problem.structure.fixed_among_these
 
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
         (n1, n0), n, smoother = require_in_each_arm(problem, treated, 2), len(y), self._smoother(problem)
         scaled = n1 * n0 * (n - 1) / n * y
         high = (y - smoother.left_out(scaled / np.where(treated, n1 * (n1 - 1), n0**2)))[treated]

@@ -6,7 +6,7 @@ from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, Undefined, counted, some, warn
 from netexp.estimators.fit import Fit
 from netexp.estimators.lasso import lasso_predictions
-from netexp.estimators.problem import Problem
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import TwoArms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
@@ -65,7 +65,7 @@ class Paired(TwoArms):
     def _unbiased(self, problem: Problem) -> bool:
         return self.adjustment == "none" or not problem.covariates.names
 
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
         block, labels = problem.structure.block, problem.structure.block_labels
         assert block is not None and labels is not None
         order = problem.remember(

@@ -81,6 +81,9 @@ class Sample(Remembering):
 
     seen: np.ndarray
     outcome: np.ndarray  # zero where nothing is seen
+    response: np.ndarray | None = (
+        None  # what attrition multiplies π by: for each level, or each unit and level
+    )
 
     @classmethod
     def observed(cls, levels: np.ndarray, outcome: np.ndarray, contrast: Contrast) -> "Sample":
@@ -100,8 +103,20 @@ class Sample(Remembering):
         return np.bincount(self.cells % self.seen.shape[1], minlength=self.seen.shape[1])
 
     def expansion(self, problem: Problem) -> np.ndarray:
-        """R/π."""
-        return self.remember("expansion", lambda: self.seen * problem.inverse)
+        """R/π, with π the chance of being both at the level and measured."""
+
+        def compute() -> np.ndarray:
+            plain = self.seen * problem.inverse
+            return plain if self.response is None else plain / self.response
+
+        return self.remember("expansion", compute)
+
+    def after_attrition(self, problem: Problem) -> "Sample":
+        """With each level's weights scaled to sum to n, so that they go by the units really observed
+        there.
+        """
+        shares = level_sums(self.seen * problem.inverse) / problem.size
+        return Sample(self.seen, self.outcome, np.where(shares > 0, shares, 1))
 
     def require_every_level(self, problem: Problem) -> None:
         if not self.counts.all():

@@ -35,13 +35,15 @@ class TwoArms(Estimator):
         )
 
     @abstractmethod
-    def _difference(self, problem: Problem, treated: np.ndarray, y: np.ndarray) -> Fit: ...
+    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit: ...
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         return Limit()
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
-        fit = self._difference(problem, sample.seen[:, 0] > 0, sample.outcome[:, 0] + sample.outcome[:, 1])
+        fit = self._difference(
+            problem, sample, sample.seen[:, 0] > 0, sample.outcome[:, 0] + sample.outcome[:, 1]
+        )
         scale = float(problem.weights[0])
         assert isinstance(fit.error, Variance)
         variance = replace(fit.error, value=scale**2 * fit.error.value)
@@ -84,3 +86,11 @@ def welch_df(variances: np.ndarray, dfs: np.ndarray) -> float:
         return float(dfs.sum())
     shares = variances / variances.sum()
     return float(1 / (shares**2 / dfs).sum())
+
+
+def chances(problem: Problem, sample: Sample) -> np.ndarray:
+    """Each unit's chance of being observed in each of the two arms."""
+    if sample.response is None:
+        return problem.probabilities
+    adjusted = problem.probabilities * sample.response
+    return adjusted * (problem.probabilities.sum(axis=1) / adjusted.sum(axis=1))[:, None]

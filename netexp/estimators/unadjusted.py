@@ -24,7 +24,19 @@ class HorvitzThompson(Imputing):
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         warn_of_empty_levels(problem, sample, "Horvitz-Thompson counts its mean as zero")
-        return np.zeros(sample.outcome.shape)
+        if sample.response is None or sample.response.ndim > 1:
+            return np.zeros(sample.outcome.shape)
+        # Weights that sum to n at each level make this Hájek's estimate, so it has Hájek's error too.
+        return np.broadcast_to(np.nan_to_num(weighted_means(problem, sample)), sample.outcome.shape)
+
+    def _smoother(
+        self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
+    ) -> Smoother | None:
+        return (
+            None
+            if sample.response is None or sample.response.ndim > 1
+            else of_means(problem, sample, residuals)
+        )
 
 
 @dataclass(frozen=True)

@@ -113,8 +113,9 @@ def no_effect(
             )
     if not used.any():
         raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")
-    rows, scale = setting.population[used], y[used].std() or 1.0
-    columns = [(y[used] - y[used].mean()) / scale]
+    rows, scale = setting.population[used], (y[used] - y[used][0]).std() or 1.0
+    shifted = y[used] - y[used][0]  # so that a constant outcome becomes exactly zero
+    columns = [(shifted - shifted.mean()) / scale]
     invertible = (
         contrast is not None
         and not setting.mapper.interference

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.doubts import without_rounding_noise
 from netexp.analysis.estimand import without_missing
+from netexp.analysis.estimation import Assignment
 from netexp.analysis.options import Options
+from netexp.analysis.plausibility import is_plausible
 from netexp.contrasts import Contrast
 from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, show
@@ -51,7 +54,9 @@ def test(
         return Reference.of(scheme, summary, fielded, hypothesis.draws, hypothesis.seed, hypothesis.n_jobs)
 
     rows = []
-    for name, y in outcomes.items():
+    is_plausible(Assignment(setting, states))
+    for name, values in outcomes.items():
+        y = without_rounding_noise(values, name)
         everyone = np.ones(len(y), dtype=bool)
         without_missing(
             everyone,

@@ -89,6 +89,12 @@ def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: in
                 f"{key['estimator']} for {key['contrast']} failed on {failed.sum():,} of {draws:,} draws, "
                 f"which its row leaves out. First: {cause}."
             )
+        blind = np.isnan(results[~failed, 1]).sum()
+        if blind:
+            warn(
+                f"{key['estimator']} for {key['contrast']} had no standard error on {blind:,} of {draws:,} "
+                "draws, as when a level has one unit or cluster. They count as not covering the truth."
+            )
         means, errors = _summarize(results[~failed], key["truth"])
         asymptotic = {f"asymptotic_{name}": limits[name][position] for name in ("variance", "bound")}
         extent = {"n": scenario.estimation.size, "draws": draws, "method": scenario.estimation.method}
@@ -126,7 +132,9 @@ def _summarize(results: np.ndarray, truth: float) -> tuple[dict[str, float], dic
         "bias": estimates - truth,
         "variance": (estimates - estimates.mean()) ** 2,
         "mse": (estimates - truth) ** 2,
-        "mean_variance_estimate": std_errors**2,
+        "mean_variance_estimate": std_errors[~np.isnan(std_errors)] ** 2
+        if (std_errors >= 0).sum() > 1
+        else std_errors,
         "coverage": ((low <= truth) & (truth <= high)) + undefined,
         "power": ((low > 0) | (high < 0)) + undefined,
     }

@@ -1,0 +1,135 @@
+"""Whether a fielded assignment looks like a draw of the declared design, also within the population."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from netexp.analysis.estimation import Assignment
+from netexp.contrasts import Contrast
+from netexp.designs.surprise import RARELY, tail
+from netexp.errors import NetexpError, counted, show, warn
+from netexp.estimators.problem import level_sums
+from netexp.moments.setting import Setting
+from netexp.runtime.threads import even_spans
+from netexp.runtime.workers import stream
+
+_SELDOM = "The design gives that less than once in 10,000 draws."
+_CHOSEN_LATER = (
+    "A population that depends on the assignment biases every estimate, so define it by what was known "
+    "before the draw."
+)
+_LARGE = 50_000  # units; from here on, a count that is near its mean is not worth a product with D
+Counter = Callable[[np.ndarray], np.ndarray]  # from states, units by draws, to counts by draws
+
+
+def is_plausible(assignment: Assignment) -> bool:
+    """Warn, once, if the arms are improbable, overall or among the population."""
+
+    def check() -> bool:
+        scheme = assignment.setting.scheme
+        cause = scheme.surprise(scheme.arms_of(assignment.states))
+        if cause is not None:
+            warn(
+                f"{cause}. {_SELDOM} Check that the design, with its probabilities, blocks and clusters, is "
+                "the one that was fielded."
+            )
+        return cause is None and _population_is_free(assignment)
+
+    return assignment.remember("plausible", check)
+
+
+def _population_is_free(assignment: Assignment) -> bool:
+    scheme, rows = assignment.setting.scheme, assignment.setting.population
+    if len(rows) == len(scheme.ids):
+        return True
+
+    def count(states: np.ndarray) -> np.ndarray:
+        arms = scheme.arms_of(states)[rows]
+        return np.array([(arms == arm).sum(axis=0) for arm in range(len(scheme.arms))])
+
+    found = count(assignment.states[:, None])[:, 0]
+    whole_arm = (found == len(rows)) & (
+        found == np.bincount(scheme.arms_of(assignment.states), minlength=len(found))
+    )
+    redrawn = _redrawn(assignment.setting, count, 100, 2**22)
+    mean = redrawn.mean(axis=1)
+    variance = redrawn.var(axis=1, ddof=1) * (
+        1 + 10 / redrawn.shape[1]
+    )  # allowing for the error of so few draws
+    odd = (tail(found, mean, variance, len(rows)) < RARELY) | (whole_arm & (redrawn < len(rows)).any(axis=1))
+    odd = odd if whole_arm.any() else _confirmed(assignment.setting, count, found, mean, odd)
+    if odd.any():
+        arm = np.argmax(np.where(odd, found - mean, -np.inf))
+        warn(
+            f"The population seems to depend on the assignment: {found[arm]:,} of its {len(rows):,} units "
+            f"are in the arm {show(scheme.arms[arm])}, where the design expects {mean[arm]:,.0f}. "
+            f"{_CHOSEN_LATER}"
+        )
+    return not odd.any()
+
+
+def has_plausible_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarray) -> bool:
+    """Warn, once, if the number of eligible units at some level of the contrast is improbable."""
+    return is_plausible(assignment) and assignment.remember(
+        (contrast, np.packbits(eligible).tobytes()), lambda: _check_levels(assignment, contrast, eligible)
+    )
+
+
+def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarray) -> bool:
+    setting = assignment.setting
+    moments = setting.engine.moments(contrast.levels).among(eligible)
+    chances = moments.probabilities
+
+    def count(states: np.ndarray) -> np.ndarray:
+        levels = setting.levels_of(states)[eligible]
+        return np.array([(levels == level).sum(axis=0) for level in contrast.levels])
+
+    found = np.array([np.count_nonzero(assignment.levels[eligible] == level) for level in contrast.levels])
+    mean, variance = level_sums(chances), np.full(len(found), len(chances) ** 2.0)
+    for level in np.flatnonzero(np.abs(found - mean) > (5 * np.sqrt(mean) if len(chances) > _LARGE else 2)):
+        variance[level] = max(moments.design.quadratic(chances * (np.arange(len(found)) == level)), 0.25)
+    odd = _confirmed(setting, count, found, mean, tail(found, mean, variance, len(chances)) < RARELY)
+    for level in np.flatnonzero(odd):
+        warn(
+            f"The level {show(contrast.names[level])} has {counted(int(found[level]), 'unit')}, where the "
+            f"design expects {mean[level]:,.0f}. {_SELDOM} Check that the design, with its blocks and "
+            "clusters, is the "
+            "one that was fielded." + f" {_CHOSEN_LATER}" * (len(eligible) < len(setting.scheme.ids))
+        )
+    return not odd.any()
+
+
+def _confirmed(
+    setting: Setting, count: Counter, found: np.ndarray, mean: np.ndarray, odd: np.ndarray
+) -> np.ndarray:
+    """Those odd counts that redraws do not reach.
+
+    A hub or a large cluster gives tails that no formula knows.
+    """
+    if not odd.any():
+        return odd
+    side = np.sign(found - mean)[:, None]
+    return odd & (
+        (side * _redrawn(setting, count, 5_000, 2**26) >= side * found[:, None]).mean(axis=1) < 5 * RARELY
+    )
+
+
+def _redrawn(setting: Setting, count: Counter, most: int, work: int) -> np.ndarray:
+    size, rng = len(setting.scheme.ids), stream(0)
+    spans = even_spans(int(np.clip(work // size, 12, most)), max(2**22 // size, 1))
+    return np.hstack([count(setting.scheme.draw(rng, stop - start)) for start, stop in spans])
+
+
+def require_sighted(setting: Setting, contrast: Contrast, realized: np.ndarray) -> None:
+    """A level that a unit really has cannot have probability zero, so leaving the unit out would be wrong."""
+    moments = setting.engine.moments(contrast.levels)
+    if moments.draws is None:
+        return
+    unseen = np.argwhere((realized[:, None] == np.array(contrast.levels)) & (moments.probabilities == 0))
+    if len(unseen):
+        raise NetexpError(
+            f"The id {show(setting.population_ids[unseen[0, 0]])} is at the level "
+            f"{show(contrast.names[unseen[0, 1]])}, which none of the sampler's {moments.draws:,} draws "
+            "gave it. Use more draws, set min_probability to leave rare exposures out, or check that the "
+            "design could have produced this assignment."
+        )

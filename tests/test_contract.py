@@ -8,6 +8,7 @@ import pytest
 
 import netexp as ne
 from netexp import designs, exposures
+from netexp.variance.choice import choose_bound
 from tests import oracle, worlds
 
 SIZE = 6
@@ -192,6 +193,21 @@ def test_horvitz_thompson_is_unbiased_and_so_is_its_bound(design, exposure):
     assert chances @ estimates == pytest.approx(z.sum() / size, abs=1e-12)
     assert chances @ variances == pytest.approx(bound, rel=1e-10)
     assert bound >= chances @ (estimates - z.sum() / size) ** 2 - 1e-12
+
+
+@everything
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_the_tight_bound_is_valid(design, exposure, count):
+    study, support, expose = build(design, exposure, worlds.random_graph(SIZE, 0.25, 1))
+    positive = study.probabilities() > 0
+    choices = itertools.combinations(range(positive.shape[1]), min(count, positive.shape[1]))
+    levels = max(choices, key=lambda some: positive.iloc[:, list(some)].all(axis=1).sum())
+    rows = positive.iloc[:, list(levels)].all(axis=1).to_numpy()
+    if rows.any():
+        bound = choose_bound("tight", study._setting, levels, np.array([1, -0.7, -0.3])[: len(levels)], rows)
+        worlds.assert_valid(bound, oracle.Truth.of(support, expose, positive.columns[list(levels)], rows))
+    else:
+        assert count == 3
 
 
 @pytest.mark.parametrize("design", DESIGNS)

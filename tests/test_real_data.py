@@ -50,6 +50,15 @@ def test_insurance_effects():
             assert (row["n"], round(row["df"], 1)) == (n, df)
 
 
+def test_insurance_effects_without_a_stated_bound_are_tight():
+    study = ne.load_study(CAI)
+    old = study.analyze().tidy().query("estimator == 'hajek'")
+    del study._sections["analysis"]["bound"]
+    new = study.analyze().tidy().query("estimator == 'hajek'")
+    assert (new["bound"] == "tight").all() and new["estimate"].equals(old["estimate"])
+    assert new["std_error"].sum() < old["std_error"].sum()
+
+
 @pytest.mark.parametrize(
     ("outcome", "expected"),
     [
@@ -64,7 +73,11 @@ def test_insurance_asymptotic_variances(outcome, expected):
     chosen = ["horvitz_thompson", "hajek", "least_squares", "opt_gr"]
     variance = insurance().experiment("bernoulli").variance
     table = variance(
-        potential_outcomes(outcome), ("srs_none", "frs"), estimators=chosen, covariates=COVARIATES
+        potential_outcomes(outcome),
+        ("srs_none", "frs"),
+        estimators=chosen,
+        covariates=COVARIATES,
+        bound="aronow_samii",
     )
     assert 4509 * table[["variance", "bound"]].to_numpy() == pytest.approx(np.array(expected), abs=5e-4)
 
@@ -123,7 +136,7 @@ def test_hotspots():
         sites, designs.Complete({0: 20, 1: 10}), exposures.AnyNeighbor(), network=network
     )
     table = experiment.estimate(
-        "Y", "Z", [(level, "none") for level in ("direct", "spillover", "both")]
+        "Y", "Z", [(level, "none") for level in ("direct", "spillover", "both")], bound="aronow_samii"
     ).tidy()
     assert table["n"].tolist() == [30, 19, 19]
     assert table["estimate"].tolist() == pytest.approx([-17.113503, -0.046939, -9.612613], abs=5e-7)

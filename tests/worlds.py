@@ -70,3 +70,16 @@ def refused(pattern):
 
 def warned(pattern):
     return pytest.warns(ne.NetexpWarning, match=pattern)
+
+
+def assert_valid(bound, truth):
+    """The bound exceeds D, is zero where p is, and its weights estimate it without bias."""
+    matrix, scale = bound.matrix.toarray(), np.abs(truth.design).max() + 1
+    assert np.linalg.eigvalsh(matrix - truth.design)[0] > -1e-10 * scale
+    assert np.abs(matrix[truth.p == 0]).max(initial=0) < 1e-10 * scale
+    ratio = truth.p / np.outer(truth.pi, truth.pi)
+    np.testing.assert_allclose(bound.full_weights.toarray() * ratio, matrix, atol=1e-10 * scale)
+    np.testing.assert_allclose(bound.diagonal.T.ravel(), np.diag(bound.weights.toarray()), atol=1e-10)
+    np.testing.assert_allclose(
+        bound.transformed(np.square).toarray(), bound.weights.toarray() ** 2, atol=1e-8
+    )

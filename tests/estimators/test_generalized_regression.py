@@ -11,6 +11,7 @@ from netexp import estimators as es
 from tests import oracle, worlds
 
 CONTRAST, COVARIATES = {"spillover": 1.0, "none": -0.7, "both": 0.4}, ["x1", "x2"]
+PAPERS = {"bound": "aronow_samii"}  # the variance as the papers have it, with no small-sample step
 PAIR = ("spillover", "none")
 
 
@@ -81,6 +82,7 @@ def world():
 
 
 def fit(study, outcome, estimator, contrast=CONTRAST, covariates=COVARIATES, **options):
+    options = PAPERS | options
     return worlds.row(
         study.estimate(outcome, "arm", contrast, estimator=estimator, covariates=covariates, **options)
     )
@@ -120,7 +122,9 @@ MODELS = [
 def test_imputing_estimators_match_dense_algebra(world, estimator):
     units, study = world
     dense = Dense(units, study, units[estimator.model])
-    result = study.estimate(estimator.model, "arm", CONTRAST, estimator=estimator, covariates=COVARIATES)
+    result = study.estimate(
+        estimator.model, "arm", CONTRAST, estimator=estimator, covariates=COVARIATES, **PAPERS
+    )
     found, imputed = worlds.row(result), dense.imputations(estimator)
     if any("edge of its region" in message for message in result.warnings):
         # Said only where the unbounded search runs off, to imputations of nearly 0 or 1.

@@ -308,7 +308,7 @@ class Experiment:
     def _outcomes(self, outcome: Any) -> dict[str, np.ndarray]:
         named = self._units.named(outcome, "outcome")
         return {
-            name: self._units.numbers(source, "outcome")[self._setting.population]
+            name: self._units.measured(source, "outcome")[self._setting.population]
             for name, source in named.items()
         }
 

@@ -127,7 +127,11 @@ def _averaged(data: Training, learner: Any, seed: int, jobs: list[Any], n_jobs: 
         for name, value in learner.get_params().items()
         if name.endswith("random_state") and value is None
     ]
-    learner.set_params(**dict.fromkeys(unseeded, seed))
+    state = seed if seed < 2**32 else int(stream(seed).integers(2**32))  # scikit-learn takes no larger one
+    learner.set_params(**dict.fromkeys(unseeded, state))
+    for part in learner.get_params().values():  # a splitter is no estimator, so set_params does not reach it
+        if hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+            part.random_state = state
     totals, counts = np.zeros((2, len(data.y), 2))
     for (arm, _, targets), values in zip(
         jobs, run_tasks(_refit, (data, learner), jobs, n_jobs, "Refitting the learner")

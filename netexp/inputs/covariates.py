@@ -1,5 +1,6 @@
 """Covariates as people have them, turned into a centred and scaled matrix of full rank."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.dates import as_days
 from netexp.inputs.labels import TRUTH_WORDS, label_text
-from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name
+from netexp.inputs.missing_codes import warn_of_codes
+from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name, value_labels
 from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_CATEGORIES, require_at_most, require_memory
 
@@ -54,8 +57,12 @@ def prepare_covariates(
     encoded: dict[str, np.ndarray] = {}
     for name in sorted(columns):
         column = columns[name]
-        if _is_numeric(column):
-            numbers = as_numbers(column, f"The covariate {show(name)}")
+        what = f"The covariate {show(name)}"
+        numbers = as_days(column, what)
+        if numbers is None and _is_numeric(column):
+            numbers = as_numbers(column, what)
+            warn_of_codes(numbers, value_labels(column), what)
+        if numbers is not None:
             encoded |= _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
         else:
             encoded |= _indicators(name, column.iloc[rows])
@@ -69,14 +76,12 @@ def _is_numeric(column: pd.Series) -> bool:
         return False
     if pd.api.types.is_numeric_dtype(column.dtype):
         return True
-    if column.dtype.kind in "mM":
-        raise NetexpError(
-            f"The covariate {show(column.name)} holds dates or durations. Turn it into a number, such as "
-            "days."
-        )
     text = column.dropna().astype(str).str.strip().str.casefold()
     text = text[~text.isin(MISSING_WORDS)]
-    return bool(text.isin(list(TRUTH_WORDS)).all() or text.str.fullmatch(_NUMBER_LIKE).mean() > 0.5)
+    if text.isin(list(TRUTH_WORDS)).all():
+        return True
+    counts = text.value_counts()  # matched by Python, as Arrow's regular expressions differ between versions
+    return 2 * sum(count for word, count in counts.items() if re.fullmatch(_NUMBER_LIKE, word)) > len(text)
 
 
 def winsorized(numbers: np.ndarray, share: float) -> np.ndarray:

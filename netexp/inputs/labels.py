@@ -1,16 +1,19 @@
 """Matching ids, arms and other labels across tables, whatever type each table gave them."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, show, some, unknown
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)\.0*")
 _LEADING_ZEROS = re.compile(r"0+([0-9]+)")
+_EXPONENT = re.compile(r"([1-9])(?:\.([0-9]+))?[eE]\+([0-9]{2})")
+_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+")
 TRUTH_WORDS = {
     "true": True,
     "yes": True,
@@ -23,42 +26,88 @@ TRUTH_WORDS = {
 }
 
 
-def label_text(value: Any) -> str:
-    """One spelling for a label: 1111030.0, "1111030.0" and 1111030 agree; "007" keeps its zeros."""
+def plain_text(value: Any) -> str:
+    """A label as text: 1111030.0, "1111030.0" and 1111030 agree, and "007" keeps its zeros.
+
+    Random draws and the records' hashes follow the order of these texts, so they must never change.
+    """
     if isinstance(value, float | np.floating) and float(value).is_integer():
         if abs(float(value)) > 2.0 ** (np.finfo(type(value)).nmant + 1):
-            raise NetexpError(
-                f"The id or label {show(value)} is stored as a floating-point number too long to be exact, "
-                "so its last digits may be lost. Store the column as text or as integers."
-            )
+            raise _rounded(value)
         return str(int(value))
     text = str(value).strip()
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 
-def label_texts(values: Any) -> pd.Index:
+def label_text(value: Any) -> str:
+    """One spelling for matching a label. It also unites Unicode's forms, and R's 1e+05 with 100000."""
+    text = plain_text(value)
+    if not text.isascii():
+        return unicodedata.normalize("NFC", text)
+    short = _EXPONENT.fullmatch(text) if "+" in text else None
+    if short is None or len(short[2] or "") > int(short[3]):
+        return text
+    decimals, exponent = short[2] or "", int(short[3])
+    if exponent >= 15 or 4 <= len(decimals) < exponent:  # as a spreadsheet shows a long id
+        raise _rounded(value)
+    return short[1] + decimals.ljust(exponent, "0")
+
+
+def _rounded(value: Any) -> NetexpError:
+    return NetexpError(
+        f"The id or label {show(value)} is stored as a floating-point number too long to be exact, "
+        "so its last digits may be lost. Store the column as text or as integers."
+    )
+
+
+def label_texts(values: Any, spelling: Callable[[Any], str] = label_text) -> pd.Index:
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    return pd.Index([label_text(value) for value in np.asarray(distinct)], dtype=object)[codes]
+    stored = getattr(values, "dtype", None) == np.float32  # factorize may widen it, which would hide rounding
+    distinct = np.asarray(distinct, dtype=np.float32 if stored else None)
+    return pd.Index([spelling(value) for value in distinct], dtype=object)[codes]
 
 
 def match_ids(ids: pd.Index, wanted: pd.Index) -> np.ndarray:
     """The position in `ids` of each wanted id, or -1."""
     if ids.equals(wanted):
         return np.arange(len(ids))
-    if ids.dtype == wanted.dtype:
+    whole = ids.dtype.kind == wanted.dtype.kind and ids.dtype.kind in "iu"
+    if whole or ids.dtype == wanted.dtype:
         positions = ids.get_indexer(wanted)
-        if ids.dtype.kind in "iu" or (positions >= 0).all():
+        if whole or (positions >= 0).all():
             return positions
     have, want = label_texts(ids), label_texts(wanted)
+    loosenings = [_without_zeros]  # a spreadsheet may have stripped leading zeros
+    for numbers, texts in ((wanted, have), (ids, want)):
+        if numbers.dtype.kind == "f" and (numbers % 1 > 0).any():
+            _require_one_spelling(numbers, texts)
+            loosenings.append(_as_number)
     positions = _lookup(have, want)
-    if (positions < 0).any():
-        # A spreadsheet may have stripped leading zeros. That is safe to undo unless both forms occur.
-        distinct = want.unique()
-        bare = distinct.map(_without_zeros)
-        loose = np.where(bare.duplicated(keep=False), -1, _lookup(have.map(_without_zeros), bare))
-        positions = np.where(positions < 0, loose[distinct.get_indexer(want)], positions)
+    if (positions < 0).any() and any(texts.str.startswith("#").all() for texts in (have, want)):
+        loosenings.append(lambda text: _without_zeros(text.removeprefix("#")))
+    for loosened in loosenings:
+        if (positions < 0).any():  # each is safe to undo unless both forms occur
+            distinct = want.unique()
+            bare = distinct.map(loosened)
+            loose = np.where(bare.duplicated(keep=False), -1, _lookup(have.map(loosened), bare))
+            positions = np.where(positions < 0, loose[distinct.get_indexer(want)], positions)
     return positions
+
+
+def _require_one_spelling(numbers: pd.Index, texts: pd.Index) -> None:
+    distinct = texts.unique()
+    values = distinct.map(_as_number)
+    twins = distinct[values.duplicated(keep=False) & values.isin(label_texts(numbers))]
+    if len(twins):
+        raise NetexpError(
+            f"The ids {some(twins)} differ, but another table holds them as decimal numbers, which cannot "
+            "tell them apart. Store that column as text, or name it in read_table's ids=."
+        )
+
+
+def _as_number(text: str) -> str:
+    return text.rstrip("0") if _DECIMAL.fullmatch(text) else text
 
 
 def _without_zeros(text: str) -> str:
@@ -76,14 +125,20 @@ def sorted_order(labels: pd.Index) -> np.ndarray:
     if labels.dtype.kind in "iufb":
         return np.argsort(labels.to_numpy(), kind="stable")
     keys = [
-        (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), text), text) for text in label_texts(labels)
+        (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), text), text)
+        for text in label_texts(labels, plain_text)
     ]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
 
 
 def find_label(value: Any, known: Sequence[Any]) -> int | None:
     """The position of an arm or level, forgiving its type, stray spaces and letter case."""
-    for spelling in (label_text, lambda label: label_text(label).casefold(), _as_truth):
+    for spelling in (
+        label_text,
+        lambda label: label_text(label).casefold(),
+        _as_truth,
+        lambda label: _as_number(label_text(label)),
+    ):
         matches = [index for index, label in enumerate(known) if spelling(label) == spelling(value)]
         if len(matches) == 1:
             return matches[0]

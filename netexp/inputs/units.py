@@ -7,9 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, show, some
-from netexp.inputs.labels import label_codes, label_texts, match_ids, sorted_order
-from netexp.inputs.tables import as_frame, as_numbers, column_name, where
+from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.labels import find_label, label_codes, label_texts, match_ids, sorted_order
+from netexp.inputs.missing_codes import warn_of_codes
+from netexp.inputs.tables import (
+    MISSING_WORDS,
+    as_codes,
+    as_frame,
+    as_numbers,
+    column_name,
+    has_column,
+    value_labels,
+    where,
+)
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
@@ -128,20 +138,60 @@ class Units:
     def numbers(self, source: Any, role: str) -> np.ndarray:
         return as_numbers(self.column(source, role), describe(role, source))
 
+    def measured(self, source: Any, role: str) -> np.ndarray:
+        """As `numbers`, with a warning of values that look like codes for a missing answer."""
+        column, what = self.column(source, role), describe(role, source)
+        numbers = as_numbers(column, what)
+        warn_of_codes(numbers, value_labels(column), what[0].upper() + what[1:])
+        return numbers
+
     def groups(self, source: Any, role: str) -> tuple[np.ndarray, pd.Index]:
-        """A code for each unit and the label of each code, numbered by each group's first id."""
+        """A code for each unit and the label of each code, numbered by each group's first id.
+
+        A list of column names stands for those columns taken together.
+        """
+        if self._names_columns(source):
+            parts = [self.groups(name, role) for name in source]
+            combined = np.column_stack([codes for codes, _ in parts])[self.order]
+            codes = np.empty(len(self), dtype=np.int64)
+            codes[self.order], distinct = pd.MultiIndex.from_arrays(combined.T).factorize()
+            names = zip(
+                *(label_texts(labels)[distinct.get_level_values(at)] for at, (_, labels) in enumerate(parts))
+            )
+            return codes, pd.Index([" / ".join(name) for name in names])
         values = self.complete(source, role)
         codes = np.empty(len(self), dtype=np.int64)
         codes[self.order], labels = pd.factorize(values.to_numpy()[self.order])
-        if labels.dtype == object:  # " a" is "a", and "1.0" is "1"
-            merged = pd.factorize(label_texts(labels))[0]
+        if labels.dtype.kind in "Of":  # " a" is "a", and "1.0" is "1"
+            texts = label_texts(labels.astype(values.dtype) if values.dtype == np.float32 else labels)
+            merged = pd.factorize(texts)[0]
             codes, labels = merged[codes], labels[np.unique(merged, return_index=True)[1]]
+            doubtful = [text for text in texts if text.casefold() in MISSING_WORDS - {"none"}]
+            if doubtful:
+                warn(
+                    f"In {describe(role, source)}, {some(doubtful)} counts as a group. Fill it in if it "
+                    "means missing."
+                )
         return codes, pd.Index(labels)
 
+    def _names_columns(self, source: Any) -> bool:
+        if (
+            not isinstance(source, list | tuple)
+            or not source
+            or not all(isinstance(name, str) for name in source)
+        ):
+            return False
+        return len(source) != len(self) or (
+            len(set(source)) == len(source) and all(has_column(self.frame, name) for name in source)
+        )
+
     def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:
-        """The position among `known` of each unit's value."""
-        subject = f"{describe(role, source)} has the {noun}"
-        return label_codes(self.complete(source, role), known, subject, "the design has")
+        """The position among `known` of each unit's value, by its value label or else by its code."""
+        subject, values = f"{describe(role, source)} has the {noun}", self.complete(source, role)
+        codes = as_codes(values)
+        if codes is not None and any(find_label(label, known) is None for label in values.unique()):
+            values = codes if all(find_label(code, known) is not None for code in codes.unique()) else values
+        return label_codes(values, known, subject, "the design has")
 
     def complete(self, source: Any, role: str) -> pd.Series:
         """The column; an error if any unit lacks a value."""

@@ -1,0 +1,98 @@
+"""Dates, in any usual spelling or type, as numbers of days."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from netexp.errors import NetexpError, show, warn
+from netexp.inputs.tables import MISSING_WORDS
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_TIME = r"(?:,?[ t]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?\s?(?P<half>[ap]m)?\s?(?:z|utc|[+-]\d\d:?\d\d)?)?"
+_FORMS = [
+    re.compile(r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?" + form + _TIME)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)[-/.](?P<then>\d\d?)[-/.]{_YEAR}",
+        rf"{_DAY}[-/. ]*{_NAME}[-/, ]*{_YEAR}",
+        rf"{_NAME} {_DAY},? {_YEAR}",
+    )
+]
+_EPOCH = pd.Timestamp("1970-01-01")
+_ONE_DAY = pd.Timedelta(days=1)
+
+
+def as_days(column: pd.Series, what: str) -> np.ndarray | None:
+    """Days since 1970, or the length of a duration in days; None if the column holds no dates."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        dates = read_dates(column, None, what)
+        if dates is None:
+            return None
+        if isinstance(column.dropna().iloc[0], str):
+            first = int(np.argmax(dates.notna().to_numpy()))
+            warn(
+                f"{what} is text that was read as dates, counted in days: {show(column.iloc[first])} is "
+                f"{dates.iloc[first]:%d %B %Y}."
+            )
+        column = dates
+    if column.dtype.kind == "M":
+        column = pd.to_datetime(column, utc=True).dt.tz_localize(None) - _EPOCH
+    return (column / _ONE_DAY).to_numpy(dtype=float, na_value=np.nan) if column.dtype.kind == "m" else None
+
+
+def read_dates(column: pd.Series, day_first: bool | None, what: str) -> pd.Series | None:
+    """The column as dates, if most of its values are. `day_first` settles spellings such as 03/04/2020."""
+    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    texts = [value.isoformat() if isinstance(value, datetime.date) else str(value) for value in distinct]
+    texts = [text.strip().casefold() for text in texts]
+    given = [text for text in texts if text not in MISSING_WORDS]
+    if 2 * sum(_parts(text) is not None for text in given[:100]) <= len(given[:100]):
+        return None
+    parts = [_parts(text) for text in texts]
+    numeric = [part for part in parts if part and "first" in part]
+    if day_first is None and numeric:
+        day_first = any(int(part["first"]) > 12 for part in numeric)
+        unclear = [part for part in numeric if part["first"].lstrip("0") != part["then"].lstrip("0")]
+        if unclear and not day_first and not any(int(part["then"]) > 12 for part in numeric):
+            raise NetexpError(
+                f"{what} has dates such as {show(distinct[parts.index(unclear[0])])}, in which the day or "
+                "the month could come first. Read the table with day_first=True or day_first=False."
+            )
+    dates = []
+    for value, text, part in zip(distinct, texts, parts):
+        try:
+            dates.append(None if text in MISSING_WORDS else _date(part or {}, bool(day_first)))
+        except (KeyError, ValueError) as error:
+            raise NetexpError(
+                f"{what} holds dates, but {show(value)} is none. Correct it, or leave the cell empty."
+            ) from error
+    return pd.Series(np.array([*dates, None], dtype="datetime64[s]")[codes], column.index, name=column.name)
+
+
+def _parts(text: str) -> dict[str, str] | None:
+    return next((match.groupdict("") for form in _FORMS if (match := form.fullmatch(text))), None)
+
+
+def _date(part: dict[str, str], day_first: bool) -> datetime.datetime:
+    year = int(part["year"])
+    if len(part["year"]) == 2:  # as spreadsheets read them
+        year += 2000 if year < 30 else 1900
+    if "first" in part:
+        day, month = map(int, (part["first"], part["then"])[:: 1 if day_first else -1])
+    else:
+        day, month = (
+            int(part["day"]),
+            _MONTHS.index(part["name"][:3]) + 1 if "name" in part else int(part["month"]),
+        )
+    hour = int(part["hour"] or 0)
+    hour = hour % 12 + 12 * (part["half"] == "pm") if part["half"] else hour
+    return datetime.datetime(
+        year, month, day, hour, int(part["minute"] or 0), int(float(part["second"] or 0))
+    )

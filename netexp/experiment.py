@@ -71,7 +71,9 @@ class Experiment:
         if not isinstance(method, MonteCarlo):
             check_choice("method", method, ("auto", "exact"))
         self._units, self._design, self._exposure = Units(units, id), design, exposure
-        adjacency = None if network is None else network._aligned(self._units.ids, unknown_ids == "drop")
+        adjacency = (
+            None if network is None else network._aligned(self._units.ids, unknown_ids == "drop").adjacency
+        )
         self._setting = Setting.bind(self._units, design, exposure, adjacency, self._rows(population), method)
 
     def _rows(self, population: Any) -> np.ndarray:

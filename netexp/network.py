@@ -7,95 +7,145 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.errors import NetexpError, counted, show, some, warn
-from netexp.inputs.checks import check_choice, check_flag, check_number
+from netexp.inputs import ties as tables
+from netexp.inputs.checks import check_choice, check_flag, check_integer, check_number
+from netexp.inputs.coordinates import BYTES_PER_TIE, pairs_within
 from netexp.inputs.labels import label_texts, match_ids
-from netexp.inputs.tables import as_frame, as_numbers, column_name
-from netexp.inputs.units import check_ids
+from netexp.inputs.periods import in_time_order
+from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name
+from netexp.inputs.ties import Ties
+from netexp.inputs.units import Units, check_ids
 from netexp.runtime.limits import require_memory
 
 __all__ = ["Network"]
 
-_EARTH_RADIUS_KM = 6371.0088
-_BYTES_PER_TIE = 40.0  # while a network is being built
+_ROW_NUMBERS = "row number"  # names the ids of points from a table without an index
+Listing = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # sources, targets and their weights or distances
 
 
 class Network:
     """Ties between units, matched to a table of units by id. Make one with a `from_` method.
 
-    A directed edge from s to t says that s names t, so t's treatment reaches s: row i of the
-    adjacency lists who can affect i.
+    A directed tie from s to t says that s names t, so t's treatment reaches s: row i of the adjacency lists
+    who can affect i. Weights are used only if you name them.
+
+    >>> ne.Network.from_edges({"source": ["a", "b"], "target": ["b", "c"]})
+    Network(3 units, 2 ties)
     """
 
     _ids: pd.Index
-    _adjacency: sparse.csr_array
+    _ties: Ties
     _directed: bool | None
+    _as_given: Listing | None = None  # kept where it matters between two tables, whose ids may overlap
 
     def __init__(self) -> None:
         raise NetexpError("Make a network with Network.from_edges, or another of its from_ methods.")
 
+    @property
+    def _adjacency(self) -> sparse.csr_array:
+        return self._ties.adjacency
+
     @classmethod
-    def _of(cls, ids: pd.Index, adjacency: sparse.csr_array, directed: bool | None) -> Self:
+    def _of(cls, ids: pd.Index, ties: Ties, directed: bool | None) -> Self:
         network = cls.__new__(cls)
-        network._ids, network._adjacency, network._directed = ids, adjacency, directed
+        network._ids, network._ties, network._directed = ids, ties, directed
         return network
 
     @classmethod
-    def _from_positions(cls, ids: pd.Index, sources: np.ndarray, targets: np.ndarray, directed: bool) -> Self:
-        loops = sources == targets
+    def _from_positions(
+        cls, ids: pd.Index, listing: Listing, directed: bool, radius: float | None = None
+    ) -> Self:
+        if listing[2] is not None and radius is None:
+            tables.require_agreement(ids, listing[0], listing[1], listing[2], "weight", directed)
+            listing = _only(listing, listing[2] > 0)
+        loops = listing[0] == listing[1]
         if loops.any():
             warn(
                 f"Dropped {counted(int(loops.sum()), 'self-tie')}, such as of "
-                f"{some(ids[sources[loops][:3]])}."
+                f"{some(ids[listing[0][loops][:3]])}."
+                + " Between two tables, as with outcome_units, they still count."
+                * directed
             )
-            sources, targets = sources[~loops], targets[~loops]
-        listed = len(sources)
-        if not directed:
-            sources, targets = np.concatenate([sources, targets]), np.concatenate([targets, sources])
-        adjacency = _pattern(sources, targets, len(ids))
-        repeats = listed - adjacency.nnz // (1 if directed else 2)
+        kept = _only(listing, ~loops) if loops.any() else listing
+        sources, targets, values = kept if directed else _both_ways(kept)
+        ties = Ties.listed(sources, targets, (len(ids), len(ids)), values, radius)
+        repeats = len(kept[0]) - ties.adjacency.nnz // (1 if directed else 2)
         if repeats:
             both_ways = "" if directed else " (a tie listed in both directions counts as repeated)"
             warn(f"Dropped {counted(repeats, 'repeated tie')}{both_ways}.")
-        return cls._of(ids, adjacency, directed)
+        network = cls._of(ids, ties, directed)
+        network._as_given = listing if directed and loops.any() else None
+        return network
 
     @classmethod
     def from_edges(
-        cls, table: Any, source: Any = "source", target: Any = "target", directed: bool = False
+        cls,
+        table: Any,
+        source: Any = "source",
+        target: Any = "target",
+        directed: bool = False,
+        weight: Any = None,
     ) -> Self:
-        """From a table with a row for each tie. Rows with an empty end are dropped with a warning."""
+        """Make a network from a table with a row for each tie, whose ends are in the columns `source` and
+        `target`.
+
+        `weight` names a column of weights, in which zero is no tie; `False` says that no column is one.
+        Rows with an empty end, self-ties and repeats are dropped with a warning.
+
+        >>> ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
+        Network(1,589 units, 4,007 directed ties)
+        """
         check_flag("directed", directed)
         frame = as_frame(table, "The table of ties")
-        ends = [
-            frame[column_name(frame, name, role)] for name, role in ((source, "source"), (target, "target"))
-        ]
-        blank = ends[0].isna().to_numpy() | ends[1].isna().to_numpy()
-        if blank.any():
-            warn(f"Dropped {counted(int(blank.sum()), 'tie')} with an empty id.")
-            ends = [end[~blank] for end in ends]
-        if ends[0].dtype != ends[1].dtype or ends[0].dtype.kind not in "iu":
-            ends = [pd.Series(label_texts(end)) for end in ends]
-        codes, ids = pd.factorize(pd.concat(ends, ignore_index=True))
-        return cls._from_positions(pd.Index(ids), codes[: len(ends[0])], codes[len(ends[0]) :], directed)
+        names = [column_name(frame, source, "source"), column_name(frame, target, "target")]
+        ids, sources, targets, whole = tables.numbered_ends(frame, names)
+        weights = None
+        if weight is None:
+            doubtful = tables.columns_with_zeros(frame.drop(columns=names))
+            if doubtful:
+                warn(
+                    f"Every row was taken as a tie, although the table has zeros in {some(doubtful)}. If "
+                    f"those rows are no ties, set weight={show(doubtful[0])}; if they are, weight=False."
+                )
+        elif weight is not False:
+            column = frame[column_name(frame, weight, "weight")][whole]
+            weights = tables.checked_values(column, "weight", (ids[sources], ids[targets]))
+        return cls._from_positions(ids, (sources, targets, weights), directed)
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> Self:
-        """From a networkx graph, directed or not, whose nodes are unit ids. Weights are ignored."""
+    def from_networkx(cls, graph: Any, weight: str | None = None) -> Self:
+        """Make a network from a networkx graph whose nodes are unit ids. `weight` names an attribute of its
+        edges.
+
+        >>> import networkx
+        >>> ne.Network.from_networkx(networkx.path_graph(4))
+        Network(4 units, 3 ties)
+        """
         if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
             raise NetexpError(f"from_networkx needs a networkx graph, not {type(graph).__name__}.")
         position = {node: index for index, node in enumerate(graph)}
         ids = pd.Index(list(graph), tupleize_cols=False)
         check_ids(ids, "The graph")
         ends = np.array([(position[s], position[t]) for s, t in graph.edges()], dtype=np.int64).reshape(-1, 2)
-        return cls._from_positions(ids, ends[:, 0], ends[:, 1], graph.is_directed())
+        weights = None
+        if weight is not None:
+            values = pd.Series([value for *_, value in graph.edges(data=weight)])
+            weights = tables.checked_values(values, "weight", (ids[ends[:, 0]], ids[ends[:, 1]]))
+        return cls._from_positions(ids, (ends[:, 0], ends[:, 1], weights), graph.is_directed())
 
     @classmethod
-    def from_adjacency(cls, matrix: Any, ids: Any = None) -> Self:
-        """From a square matrix whose row i marks who can affect i.
+    def from_adjacency(cls, matrix: Any, ids: Any = None, weighted: bool = False) -> Self:
+        """Make a network from a square matrix, dense or sparse, whose row i marks who can affect i.
 
-        The ids are `ids`, or a DataFrame's index, or else 0, 1, 2 and so on.
+        The ids are `ids`, or a DataFrame's index, or else 0, 1, 2 and so on. If `weighted`, its entries are
+        weights.
+
+        >>> ne.Network.from_adjacency([[0, 1], [0, 0]], ["a", "b"])
+        Network(2 units, 1 directed tie)
         """
+        check_flag("weighted", weighted)
         if isinstance(matrix, pd.DataFrame) and ids is None:
-            ids, matrix = matrix.index, _columns_like_rows(matrix)
+            ids, matrix = matrix.index, tables.columns_like_rows(matrix)
         try:
             adjacency = sparse.csr_array(
                 matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
@@ -110,151 +160,212 @@ class Network:
                 "It must be square, with an id for each row."
             )
         check_ids(ids, "The adjacency")
-        return cls._of(ids, _binary(adjacency), None)
+        return cls._of(ids, tables.from_matrix(adjacency, weighted), None)
 
     @classmethod
     def from_groups(cls, labels: pd.Series) -> Self:
-        """Tie every two units with the same label. `labels` is indexed by unit id."""
+        """Tie every two units with the same label. `labels` is indexed by unit id; one that is missing ties
+        nobody.
+
+        >>> ne.Network.from_groups(pd.Series({"a": "room 1", "b": "room 1", "c": "room 2"}))
+        Network(3 units, 1 tie)
+        """
         if not isinstance(labels, pd.Series):
             raise NetexpError(
                 f"labels must be a pandas Series indexed by unit id, not {type(labels).__name__}."
             )
         check_ids(labels.index, "The index of labels")
-        codes, names = pd.factorize(labels)
-        members = np.flatnonzero(codes >= 0)
-        if len(members) < len(codes):
-            warn(f"The group is missing for {counted(len(codes) - len(members), 'unit')}; they have no ties.")
-        sizes = np.bincount(codes[members], minlength=1).astype(float)
+        texts = label_texts(labels)
+        absent = labels.isna().to_numpy() | texts.str.casefold().isin(MISSING_WORDS)
+        if absent.any():
+            words = texts[absent & labels.notna().to_numpy()].unique()
+            spelled = f" (as {some(words)})" if len(words) else ""
+            warn(
+                f"The group is missing{spelled} for {counted(int(absent.sum()), 'unit')}; they have no ties."
+            )
+        members = np.flatnonzero(~absent)
+        codes, names = pd.factorize(texts[members])
+        sizes = np.bincount(codes, minlength=1).astype(float)
         if len(names):
             require_memory(
-                _BYTES_PER_TIE * (sizes @ sizes),
+                BYTES_PER_TIE * (sizes @ sizes),
                 f"Tying all members of each group ({show(names[sizes.argmax()])} has {sizes.max():,.0f})",
                 "Use smaller groups, or designs.TwoStage, which needs no network.",
             )
-        ones = np.ones(len(members), dtype=bool)
-        member_of = sparse.csr_array((ones, (members, codes[members])), shape=(len(codes), len(sizes)))
+        member_of = sparse.csr_array(
+            (np.ones(len(members), dtype=bool), (members, codes)), shape=(len(labels), len(sizes))
+        )
         ties = sparse.triu(member_of @ member_of.T, k=1).tocoo()
-        return cls._from_positions(labels.index, ties.row, ties.col, False)
+        return cls._from_positions(labels.index, (ties.row, ties.col, None), False)
 
     @classmethod
-    def from_coordinates(cls, points: Any, radius: float, metric: str = "euclidean") -> Self:
-        """Tie units that lie within `radius`. `points` is indexed by unit id.
+    def from_coordinates(cls, points: Any, radius: float, metric: str = "euclidean", id: Any = None) -> Self:
+        """Tie units that lie within `radius`, and keep their distances.
 
-        For `metric="haversine"` the columns are latitude and longitude in degrees, in that order
-        unless their names say otherwise, and the radius is in km.
+        `points` has a column for each coordinate. Its ids are the column `id`, or else its index. For
+        `metric="haversine"` the columns are latitude and longitude in degrees, in that order unless their
+        names say otherwise, and the radius is in km.
+
+        >>> ne.Network.from_coordinates({"id": [7, 8, 9], "x": [1, 2, 5], "y": [0, 0, 0]}, 1.5, id="id")
+        Network(3 units, 1 tie)
         """
-        from scipy.spatial import KDTree
-
         check_choice("metric", metric, ("euclidean", "haversine"))
         check_number("radius", radius, 0)
         frame = points.to_frame() if isinstance(points, pd.Series) else as_frame(points, "points")
+        if id is not None:
+            frame = frame.set_index(column_name(frame, id, "id"))
         check_ids(frame.index, "The index of points")
-        if frame.empty:
-            raise NetexpError("points is empty. Give a row for each unit and a column for each coordinate.")
-        positions = np.column_stack(
-            [as_numbers(frame[name], f"The coordinate {show(name)}") for name in frame]
-        )
-        unplaced = np.isnan(positions).any(axis=1)
-        if unplaced.any():
+        pairs, distances = pairs_within(frame, radius, metric)
+        network = cls._from_positions(frame.index, (pairs[:, 0], pairs[:, 1], distances), False, radius)
+        if id is None and not isinstance(points, pd.Series | pd.DataFrame):
+            network._ids = network._ids.rename(_ROW_NUMBERS)
+        return network
+
+    @classmethod
+    def from_distances(cls, table: Any, source: Any, target: Any, distance: Any, radius: float) -> Self:
+        """Tie the pairs of a table whose `distance` is at most `radius`. A pair that is listed once counts
+        both ways.
+
+        >>> pairs = {"from": ["a", "a"], "to": ["b", "c"], "km": [0.4, 3.0]}
+        >>> ne.Network.from_distances(pairs, "from", "to", "km", radius=1)
+        Network(3 units, 1 tie)
+        """
+        check_number("radius", radius, 0)
+        frame = as_frame(table, "The table of distances")
+        names = [column_name(frame, source, "source"), column_name(frame, target, "target")]
+        ids, sources, targets, whole = tables.numbered_ends(frame, names)
+        column = frame[column_name(frame, distance, "distance")][whole]
+        distances = tables.checked_values(column, "distance", (ids[sources], ids[targets]))
+        tables.require_agreement(ids, sources, targets, distances, "distance", True)
+        given = sources, targets, distances
+        rows, columns, values = _both_ways(_only(given, sources != targets))
+        every = Ties.listed(
+            rows, columns, (len(ids), len(ids)), values
+        )  # a listed direction beats a mirrored one
+        assert every.values is not None
+        rows, columns, values = _only((*every.ends(), every.values), every.values <= radius)
+        network = cls._of(ids, Ties.listed(rows, columns, (len(ids), len(ids)), values, radius), None)
+        network._as_given = _only(given, distances <= radius)
+        return network
+
+    @classmethod
+    def from_periods(cls, times: pd.Series, carryover: int, within: pd.Series | None = None) -> Self:
+        """Tie each period to the `carryover` periods before it, for a switchback experiment.
+
+        `times` is indexed by unit id, and orders the periods. There is one series for each value of `within`.
+
+        >>> ne.Network.from_periods(pd.Series(range(5)), carryover=2)
+        Network(5 units, 7 directed ties)
+        """
+        check_integer("carryover", carryover)
+        if not isinstance(times, pd.Series):
             raise NetexpError(
-                f"Coordinates are missing for the ids {some(frame.index[unplaced])}. Fill them in."
+                f"times must be a pandas Series indexed by unit id, not {type(times).__name__}."
             )
-        if metric == "haversine":
-            positions = _on_sphere(positions, [str(name).casefold() for name in frame])
-            radius = 2 * np.sin(min(radius / _EARTH_RADIUS_KM, np.pi) / 2)
-        tree, radius = KDTree(positions), radius * (1 + 1e-12)  # keeps pairs at exactly the radius
-        require_memory(
-            _BYTES_PER_TIE * tree.count_neighbors(tree, radius),
-            "The ties within this radius",
-            "Use a smaller one.",
+        order, place = in_time_order(Units(times.to_frame("time")), "time", within)
+        lags = range(1, min(carryover, int(place.max())) + 1)
+        later = [np.flatnonzero(place >= lag) for lag in lags]
+        sources, targets = (
+            np.concatenate([np.empty(0, dtype=int), *part])
+            for part in (later, [rows - lag for rows, lag in zip(later, lags)])
         )
-        ties = tree.query_pairs(radius, output_type="ndarray")
-        return cls._from_positions(frame.index, ties[:, 0], ties[:, 1], False)
+        return cls._from_positions(times.index, (order[sources], order[targets], None), True)
 
     def to_networkx(self) -> Any:
-        """A networkx `Graph` or `DiGraph` whose nodes are the ids."""
+        """Return a networkx `Graph` or `DiGraph` whose nodes are the ids. Edges keep any `weight` or
+        `distance`.
+
+        >>> network.to_networkx().number_of_edges()
+        4007
+        """
         import networkx
 
-        graph = networkx.DiGraph() if self._is_directed() else networkx.Graph()
-        ties = self._adjacency.tocoo()
+        graph, ties = networkx.DiGraph() if self._is_directed() else networkx.Graph(), self._ties
         graph.add_nodes_from(self._ids)
-        graph.add_edges_from(zip(self._ids[ties.row], self._ids[ties.col]))
+        ends = [self._ids[end] for end in ties.ends()]
+        if ties.values is None:
+            graph.add_edges_from(zip(*ends))
+        else:
+            graph.add_weighted_edges_from(
+                zip(*ends, ties.values.tolist()), "weight" if ties.is_weighted else "distance"
+            )
         return graph
 
     def __repr__(self) -> str:
+        return f"Network({counted(len(self._ids), 'unit')}, {self._counted(self._adjacency.nnz)})"
+
+    def _counted(self, entries: int) -> str:
         directed = self._is_directed()
-        ties = counted(self._adjacency.nnz // (1 if directed else 2), "directed tie" if directed else "tie")
-        return f"Network({counted(len(self._ids), 'unit')}, {ties})"
+        return counted(
+            entries // (1 if directed else 2),
+            "weighted " * self._ties.is_weighted + "directed " * directed + "tie",
+        )
 
     def _is_directed(self) -> bool:
         if self._directed is None:
-            self._directed = (self._adjacency != self._adjacency.T).nnz > 0
+            matrix = self._ties.weighted
+            self._directed = (matrix != matrix.T).nnz > 0
         return self._directed
 
-    def _aligned(self, ids: pd.Index, drop_unknown: bool) -> sparse.csr_array:
-        """The adjacency with its rows and columns in the order of `ids`."""
-        if ids.equals(self._ids):
-            return self._adjacency
-        positions = match_ids(ids, self._ids)
-        ties = self._adjacency.tocoo()
-        known = (positions[ties.row] >= 0) & (positions[ties.col] >= 0)
+    def _aligned(self, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None = None) -> Ties:
+        """The ties with their columns in the order of `ids`, and their rows in that of `outcome_ids` or
+        `ids`.
+        """
+        if outcome_ids is None and ids.equals(self._ids):
+            return self._ties
+        if self._ids.name == _ROW_NUMBERS and not ids.sort_values().equals(self._ids):
+            raise NetexpError(
+                "The network's points had no ids, so they cannot be matched to the units. Give "
+                "from_coordinates its id."
+            )
+        columns = match_ids(ids, self._ids)
+        rows, listing = columns, (*self._ties.ends(), self._ties.values)
+        if outcome_ids is not None:
+            rows = match_ids(outcome_ids, self._ids)
+            listing = self._between(rows, columns, listing)
+        sources, targets, values = listing
+        known = (rows[sources] >= 0) & (columns[targets] >= 0)
         if not known.all():
-            ends = np.union1d(ties.row[~known], ties.col[~known])
-            strangers = self._ids[ends[positions[ends] < 0]]
-            lost = counted(int((~known).sum()) // (1 if self._is_directed() else 2), "tie")
+            strangers = self._ids[np.union1d(sources[rows[sources] < 0], targets[columns[targets] < 0])]
+            lost = counted(
+                int((~known).sum()) // (1 if outcome_ids is not None or self._is_directed() else 2), "tie"
+            )
             cause = f"{lost} to unknown ids, which the table of units lacks: {some(strangers)}"
+            if outcome_ids is not None:
+                cause = (
+                    f"{lost} that do not run from an id of outcome_units to one of units: {some(strangers)}"
+                )
             if not drop_unknown:
                 raise NetexpError(
                     f'The network has {cause}. Add those units, or drop the ties with unknown_ids="drop".'
                 )
             warn(f"Dropped {cause}.")
-        return _pattern(positions[ties.row[known]], positions[ties.col[known]], len(ids))
+            sources, targets, values = _only(listing, known)
+        shape = len(ids if outcome_ids is None else outcome_ids), len(ids)
+        return Ties.listed(rows[sources], columns[targets], shape, values, self._ties.radius)
+
+    def _between(self, rows: np.ndarray, columns: np.ndarray, listing: Listing) -> Listing:
+        """The ties that may run from outcome units, whose positions are `rows`, to the randomized ones."""
+        overlap = ((rows >= 0) & (columns >= 0)).any()
+        if self._directed or (overlap and self._as_given is not None):
+            return self._as_given or listing
+        if overlap:
+            raise NetexpError(
+                "units and outcome_units share ids, so an undirected tie does not tell which end is which. "
+                "Make the network directed."
+            )
+        return _only(listing, (columns[listing[0]] < 0) & (rows[listing[1]] < 0))
 
 
-def _pattern(rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:
-    ends = rows.astype(np.int32), columns.astype(np.int32)
-    return sparse.csr_array((np.ones(len(rows), dtype=bool), ends), shape=(size, size))
+def _only(listing: Listing, kept: np.ndarray) -> Listing:
+    sources, targets, values = listing
+    return sources[kept], targets[kept], None if values is None else values[kept]
 
 
-def _binary(matrix: sparse.csr_array) -> sparse.csr_array:
-    """A boolean copy without self-ties."""
-    if not (matrix.data >= 0).all():
-        raise NetexpError("The adjacency has negative or missing entries. Use 1 for a tie and 0 for none.")
-    weighted = int(((matrix.data != 0) & (matrix.data != 1)).sum())
-    if weighted:
-        warn(f"The adjacency has {counted(weighted, 'value')} other than 0 and 1; each counts as one tie.")
-    adjacency = matrix.astype(bool, copy=True)
-    adjacency.sum_duplicates()
-    loops = adjacency.diagonal()
-    if loops.any():
-        warn(f"Dropped {counted(int(loops.sum()), 'self-tie')} on the adjacency's diagonal.")
-        adjacency.data[adjacency.indices == np.repeat(np.arange(len(loops)), np.diff(adjacency.indptr))] = (
-            False
-        )
-    adjacency.eliminate_zeros()
-    return adjacency
-
-
-def _columns_like_rows(table: pd.DataFrame) -> np.ndarray:
-    check_ids(table.columns, "The header of the adjacency")
-    positions = match_ids(table.columns, table.index)
-    if (positions < 0).any() or table.shape[0] != table.shape[1]:
-        odd = [*table.index[positions < 0], *table.columns.delete(positions[positions >= 0])]
-        raise NetexpError(
-            f"The adjacency's rows and columns must have the same ids, but differ in {some(odd)}."
-        )
-    columns = [
-        as_numbers(table.iloc[:, at], f"The adjacency's column {show(table.columns[at])}") for at in positions
-    ]
-    return np.column_stack(columns) if columns else np.zeros((0, 0))
-
-
-def _on_sphere(degrees: np.ndarray, names: list[str]) -> np.ndarray:
-    if names[0].startswith(("lon", "lng")) or names[-1].startswith("lat"):
-        degrees = degrees[:, ::-1]
-    if degrees.shape[1] != 2 or np.abs(degrees[:, 0]).max() > 90 or np.abs(degrees[:, 1]).max() > 360:
-        raise NetexpError("haversine needs two columns in degrees: latitude (within ±90), then longitude.")
-    latitude, longitude = np.radians(degrees).T
-    return np.column_stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+def _both_ways(listing: Listing) -> Listing:
+    sources, targets, values = listing
+    return (
+        np.concatenate([sources, targets]),
+        np.concatenate([targets, sources]),
+        None if values is None else np.tile(values, 2),
     )

@@ -166,8 +166,11 @@ class Units:
             texts = label_texts(labels.astype(values.dtype) if values.dtype == np.float32 else labels)
             merged = pd.factorize(texts)[0]
             codes, labels = merged[codes], labels[np.unique(merged, return_index=True)[1]]
-            doubtful = [text for text in texts if text.casefold() in MISSING_WORDS - {"none"}]
-            if doubtful:
+            numbered = texts.str.contains("[0-9]").any()  # among plain names, NA may well be one
+            doubtful = texts[
+                texts.str.casefold().isin(MISSING_WORDS - {"none", "none" if numbered else "na"})
+            ]
+            if len(doubtful):
                 warn(
                     f"In {describe(role, source)}, {some(doubtful)} counts as a group. Fill it in if it "
                     "means missing."

@@ -1,0 +1,73 @@
+"""Which points lie within a radius of each other, on a plane or on the Earth."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.tables import as_numbers
+from netexp.runtime.limits import require_memory
+
+BYTES_PER_TIE = 40.0  # while a network is being built
+_EARTH_RADIUS_KM = 6371.0088
+
+
+def pairs_within(frame: pd.DataFrame, radius: float, metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of row numbers, each once, and their distances. `frame` is indexed by id."""
+    from scipy.spatial import KDTree
+
+    if frame.empty:
+        raise NetexpError("points is empty. Give a row for each unit and a column for each coordinate.")
+    positions = np.column_stack([as_numbers(frame[name], f"The coordinate {show(name)}") for name in frame])
+    unplaced = np.isnan(positions).any(axis=1)
+    if unplaced.any():
+        raise NetexpError(f"Coordinates are missing for the ids {some(frame.index[unplaced])}. Fill them in.")
+    _warn_of_zeros(positions, frame.index, metric, radius)
+    if metric == "haversine":
+        positions = _on_sphere(positions, [str(name) for name in frame])
+        radius = 2 * np.sin(min(radius / _EARTH_RADIUS_KM, np.pi) / 2)
+    tree, radius = KDTree(positions), radius * (1 + 1e-12)  # keeps pairs at exactly the radius
+    require_memory(
+        BYTES_PER_TIE * tree.count_neighbors(tree, radius),
+        "The ties within this radius",
+        "Use a smaller one.",
+    )
+    pairs = tree.query_pairs(radius, output_type="ndarray")
+    lengths = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
+    return pairs, 2 * _EARTH_RADIUS_KM * np.arcsin(
+        np.minimum(lengths / 2, 1)
+    ) if metric == "haversine" else lengths
+
+
+def _warn_of_zeros(positions: np.ndarray, ids: pd.Index, metric: str, radius: float) -> None:
+    """Devices without a fix save (0, 0).
+
+    On a plane that is a real place, unless it is far from all the others.
+    """
+    zero = ~positions.any(axis=1)
+    if positions.shape[1] != 2 or not zero.any():
+        return
+    rest = positions[~zero]
+    far = len(rest) > 1 and np.abs(rest).max(axis=1).min() > 3 * max(np.ptp(rest, axis=0).max(), radius)
+    if metric == "haversine" or far:
+        warn(
+            f"{counted(int(zero.sum()), 'point')} at (0, 0) were taken to be there, and so to be neighbours: "
+            f"{some(ids[zero])}. If those coordinates are missing, fill them in."
+        )
+
+
+def _on_sphere(degrees: np.ndarray, names: list[str]) -> np.ndarray:
+    def says(name: str, pattern: str) -> bool:
+        return re.search(pattern, re.sub("(?<=[a-z])(?=[A-Z])", "_", name), re.IGNORECASE) is not None
+
+    east, north = "lon|lng", "latit|(^|[^a-z])lat|lat($|[^a-z])"
+    first, second = (says(name, east) - says(name, north) for name in (names[0], names[-1]))
+    if first > second:
+        degrees = degrees[:, ::-1]
+    if degrees.shape[1] != 2 or np.abs(degrees[:, 0]).max() > 90 or np.abs(degrees[:, 1]).max() > 360:
+        raise NetexpError("haversine needs two columns in degrees: latitude (within ±90), then longitude.")
+    latitude, longitude = np.radians(degrees).T
+    return np.column_stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    )

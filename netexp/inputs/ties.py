@@ -1,0 +1,168 @@
+"""Ties as sparse matrices, with the weight or the distance of each."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.inputs.labels import label_texts, match_ids
+from netexp.inputs.tables import as_numbers
+from netexp.inputs.units import check_ids
+
+_STRENGTH = re.compile("weight|strength|^w$|count|freq|value", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """Row i of `adjacency` marks who can affect i. `values` follow its entries, whose columns are sorted."""
+
+    adjacency: sparse.csr_array
+    values: np.ndarray | None = None
+    radius: float | None = None  # if given, the values are distances up to it; otherwise they are weights
+
+    @classmethod
+    def listed(
+        cls,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        shape: tuple[int, int],
+        values: np.ndarray | None = None,
+        radius: float | None = None,
+    ) -> "Ties":
+        """Of a tie that is listed twice, the first value is kept."""
+        if values is not None:
+            first = np.unique(rows.astype(np.int64) * shape[1] + columns, return_index=True)[1]
+            rows, columns, values = rows[first], columns[first], values[first]
+        ends = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+        return cls(sparse.csr_array((np.ones(len(rows), dtype=bool), ends), shape=shape), values, radius)
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        matrix = self.adjacency
+        return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr)), matrix.indices
+
+    def holding(self, values: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((values, self.adjacency.indices, self.adjacency.indptr), self.adjacency.shape)
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.values is not None and self.radius is None
+
+    @property
+    def weighted(self) -> sparse.csr_array:
+        """The matrix of weights or, for ties without any, the boolean adjacency."""
+        return (
+            self.holding(self.values) if self.values is not None and self.radius is None else self.adjacency
+        )
+
+
+def checked_values(values: pd.Series, noun: str, ends: tuple[Any, Any]) -> np.ndarray:
+    """Weights or distances as numbers; an error if one is negative, infinite or missing."""
+    numbers = as_numbers(values, f"The {noun}")
+    wrong = np.flatnonzero(~(numbers >= 0))
+    if len(wrong):
+        first = wrong[0]
+        raise NetexpError(
+            f"The {noun} is negative or missing for {counted(len(wrong), 'tie')}, first from "
+            f"{show(np.asarray(ends[0])[first])} to {show(np.asarray(ends[1])[first])}. Give each a {noun} "
+            "of at least zero, or remove its row."
+        )
+    return numbers
+
+
+def require_agreement(
+    ids: pd.Index, sources: np.ndarray, targets: np.ndarray, values: np.ndarray, noun: str, directed: bool
+) -> None:
+    low, high = (
+        (sources, targets) if directed else (np.minimum(sources, targets), np.maximum(sources, targets))
+    )
+    keys = low.astype(np.int64) * len(ids) + high
+    order = np.argsort(keys, kind="stable")
+    differs = np.flatnonzero(
+        (np.diff(keys[order]) == 0) & ~np.isclose(values[order][1:], values[order][:-1], rtol=1e-9, atol=0)
+    )
+    if len(differs):
+        one, other = order[differs[0] : differs[0] + 2]
+        raise NetexpError(
+            f"The tie from {show(ids[sources[one]])} to {show(ids[targets[one]])} is repeated with the "
+            f"{noun}s {values[one]:g} and {values[other]:g}. Keep one row for each tie"
+            + ("." if directed else ", or make the network directed.")
+        )
+
+
+def numbered_ends(
+    frame: pd.DataFrame, names: list[Any]
+) -> tuple[pd.Index, np.ndarray, np.ndarray, np.ndarray]:
+    """The ids, both ends of each tie by position, and which rows have both ends."""
+    ends = [frame[name] for name in names]
+    whole = ends[0].notna().to_numpy() & ends[1].notna().to_numpy()
+    if not whole.all():
+        warn(f"Dropped {counted(int((~whole).sum()), 'tie')} with an empty id.")
+        ends = [end[whole] for end in ends]
+    dotted = all(end.dtype.kind == "f" for end in ends) and any((end % 1 > 0).any() for end in ends)
+    if not dotted and not (ends[0].dtype.kind == ends[1].dtype.kind and ends[0].dtype.kind in "iu"):
+        if any(
+            end.dtype.kind == "f" and (end % 1 > 0).any() for end in ends
+        ):  # refuses 1.1 beside "1.1" and "1.10"
+            match_ids(*(pd.Index(end.unique()) for end in ends))
+        ends = [pd.Series(label_texts(end)) for end in ends]
+    codes, ids = pd.factorize(pd.concat(ends, ignore_index=True), sort=ends[0].dtype.kind in "iu")
+    return pd.Index(ids), codes[: len(ends[0])], codes[len(ends[0]) :], whole
+
+
+def columns_with_zeros(others: pd.DataFrame) -> list[Any]:
+    """Those further columns of a table of ties whose zeros may mean that a row is no tie."""
+    found = []
+    for name, column in others.items():
+        try:
+            as_numbers(column.iloc[:100], "")
+            numbers = as_numbers(column, "")
+        except NetexpError:
+            continue
+        numbers = numbers[~np.isnan(numbers)]
+        if (
+            (numbers == 0).any()
+            and numbers.min() == 0
+            and (np.isin(numbers, (0, 1)).all() or _STRENGTH.search(str(name)) or isinstance(name, int))
+        ):
+            found.append(name)
+    return found
+
+
+def from_matrix(matrix: sparse.csr_array, weighted: bool) -> Ties:
+    """A copy of a square matrix, without its diagonal."""
+    if matrix.nnz and not (matrix.data.min() >= 0 and matrix.data.max() < np.inf):
+        raise NetexpError(
+            "The adjacency has negative, infinite or missing entries. Use 1 for a tie and 0 for none."
+        )
+    others = 0 if weighted else int(np.count_nonzero((matrix.data != 0) & (matrix.data != 1)))
+    if others:
+        warn(
+            f"The adjacency has {counted(others, 'value')} other than 0 and 1; each counts as one tie. To "
+            "use them as weights, set weighted=True."
+        )
+    copy = matrix.astype(float if weighted else bool, copy=True)
+    copy.sum_duplicates()
+    loops = copy.diagonal()
+    if loops.any():
+        warn(f"Dropped {counted(int(np.count_nonzero(loops)), 'self-tie')} on the adjacency's diagonal.")
+        copy.data[np.equal(*Ties(copy).ends())] = 0
+    copy.eliminate_zeros()
+    return replace(Ties(copy.astype(bool)), values=copy.data) if weighted else Ties(copy)
+
+
+def columns_like_rows(table: pd.DataFrame) -> np.ndarray:
+    check_ids(table.columns, "The header of the adjacency")
+    positions = match_ids(table.columns, table.index)
+    if (positions < 0).any() or table.shape[0] != table.shape[1]:
+        odd = [*table.index[positions < 0], *table.columns.delete(positions[positions >= 0])]
+        raise NetexpError(
+            f"The adjacency's rows and columns must have the same ids, but differ in {some(odd)}."
+        )
+    columns = [
+        as_numbers(table.iloc[:, at], f"The adjacency's column {show(table.columns[at])}") for at in positions
+    ]
+    return np.column_stack(columns) if columns else np.zeros((0, 0))

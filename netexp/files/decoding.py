@@ -1,15 +1,26 @@
 """From a file to its bytes, and from bytes to text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
+import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from netexp.errors import NetexpError, show, warn
 from netexp.runtime import limits
 
+_PACKERS: tuple[tuple[bytes, str, Any], ...] = (
+    (rb"\x1f\x8b", "gzip", gzip),
+    (rb"BZh[1-9]1AY", "bzip2", bz2),
+    (rb"\xfd7zXZ", "xz", lzma),
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,25 +40,29 @@ def require_size(size: float, path: Path, limit: int | None = None) -> None:
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it is compressed."""
     try:
         if path.exists() and not path.is_file():
             raise NetexpError(f"{path} is not a plain file. Give the path of one.")
         require_size(path.stat().st_size, path, limit)
         data = path.read_bytes()
-        if data[:2] != b"\x1f\x8b":
-            return data
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-            while packed.read(2**22):  # measured before any of it is kept
-                require_size(packed.tell(), path, limit)
-        return gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise NetexpError(f"{path} is a damaged gzip file ({error}). Pack it again.") from error
     except (OSError, ValueError) as error:
         raise NetexpError(
             f"Cannot read {path}: {getattr(error, 'strerror', error)}. In a study file, paths are relative "
             "to that file."
         ) from error
+    name, packer = next(
+        ((name, packer) for start, name, packer in _PACKERS if re.match(start, data)), ("", None)
+    )
+    if packer is None:
+        return data
+    try:
+        with packer.open(io.BytesIO(data)) as packed:
+            while packed.read(2**22):  # measured before any of it is kept
+                require_size(packed.tell(), path, limit)
+        return packer.decompress(data)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise NetexpError(f"{path} is a damaged {name} file ({error}). Pack it again.") from error
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
@@ -64,7 +79,10 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
             f"Cannot read {path} in the encoding {show(encoding)}: {error}. Save it as UTF-8."
         ) from error
     if "\0" in text:
-        raise NetexpError(f"{path} is not text, nor Excel, Stata or Parquet. Save it as one of them.")
+        raise NetexpError(
+            f"{path} is not text, nor a table from Excel, Stata, SPSS, SAS, R or Parquet. Save it as one of "
+            "them."
+        )
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
@@ -89,3 +107,16 @@ def _unmarked(data: bytes, path: Path) -> str:
         )
         return encoding
     return "utf-8"
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Parsers raise all manner of errors on a damaged file, and calamine's panics are not even Exceptions."""
+    try:
+        yield
+    except (NetexpError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise NetexpError(
+            f"Cannot read {path} as {kind}: {show(str(error))}. Save it again, or as CSV."
+        ) from error

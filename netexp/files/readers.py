@@ -1,25 +1,26 @@
 """Tables from files, whatever their format. The format is told by the content, not by the name."""
 
-import io
 import os
-import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError, show, unknown
-from netexp.files.decoding import decode, read_bytes, require_size
+from netexp.errors import NetexpError, show, some, warn
+from netexp.files.decoding import decode, read_bytes
 from netexp.files.delimited import split_text
-from netexp.files.header import ROWS_SEARCHED, filled, find_start, row_naming
-from netexp.files.values import typed_table
-from netexp.inputs.checks import as_list, check_choice, check_flag, check_type
+from netexp.files.grid import Grid, typed_table
+from netexp.files.spreadsheets import read_sheet
+from netexp.files.typed import read_parquet, read_typed, with_value_labels
+from netexp.inputs.checks import as_list, check_choice, check_flag, check_type, is_number
+from netexp.inputs.dates import read_dates
+from netexp.inputs.labels import plain_text
+from netexp.inputs.missing_codes import is_labelled_code
+from netexp.inputs.tables import as_codes, column_name, folded_name, value_labels
 
-READER_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "value_labels")
-_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
@@ -32,129 +33,146 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     value_labels: bool = True,
+    missing_codes: Any = (),
+    day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """A table from delimited text, Excel, Stata or Parquet, gzipped or not, as people save them.
+    """Read a table from delimited text, Excel, Stata, SPSS, SAS, R or Parquet, as people save them.
 
     `ids` names the columns of ids: they mark the header below any title, and are never read as decimals.
-    Without a header the columns are 0, 1 and so on. The other options state what would else be detected.
-    `value_labels` gives a Stata column its labels, where every value has one.
+    Without a header the columns are 0, 1 and so on. `sheet` names a sheet, or a data frame in an R file.
+    `encoding`, `delimiter`, `decimal` and `day_first` settle what a file leaves in doubt.
+    `missing_codes` lists values that mean missing, in every column but the ids, or maps columns to such
+    lists.
+
+    With `value_labels`, a column whose every value has a label shows the labels. netexp still takes their
+    codes where it needs numbers.
+
+    >>> ne.read_table("households.csv", ids="id", missing_codes=[-99]).shape[0]
+    1589
     """
     check_type("path", path, str | os.PathLike, "the path of a file")
     check_type("header", header, bool | None, "true or false")
-    check_flag("value_labels", value_labels)
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if delimiter is not None:
-        check_choice("delimiter", delimiter, (",", ";", "\t", "|", " ", ":"))
-    path, ids = Path(path), as_list(ids)
-    data, expected = read_bytes(path), [name for name in ids if isinstance(name, str)]
-    if data[:4] == b"PAR1":
-        return _tidied(_parquet(data, path))
-    if data.startswith(b"<stata_dta>") or (
-        ".dta" in path.name.lower() and data[1:3] in (b"\x01\x01", b"\x02\x01")
-    ):
-        return _tidied(_stata(data, path, value_labels))
-    if data[:4] in _SPREADSHEETS:
-        return typed_table(*_spreadsheet(data, path, sheet, expected, header), ids, path, decimal, ",")
-    names, columns, delimiter = split_text(decode(data, path, encoding), path, expected, header, delimiter)
-    return typed_table(names, columns, ids, path, decimal, delimiter)
-
-
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Parsers raise all manner of errors on a damaged file, and calamine's panics are not even Exceptions."""
-    try:
-        yield
-    except (NetexpError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:
-        raise NetexpError(
-            f"Cannot read {path} as {kind}: {show(str(error))}. Save it again, or as CSV."
-        ) from error
-
-
-def _parquet(data: bytes, path: Path) -> pd.DataFrame:
-    from pyarrow import parquet
-
-    with reading(path, "Parquet"):
-        file = parquet.ParquetFile(io.BytesIO(data))
-        stored = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
-        require_size(max(stored, 4 * file.metadata.num_rows * file.metadata.num_columns), path)
-        table = file.read(use_threads=False).to_pandas(
-            integer_object_nulls=True
-        )  # floats would round long ids
-        return table.reset_index(drop=table.index.names == [None] or table.index.name in table.columns)
-
-
-def _stata(data: bytes, path: Path, value_labels: bool) -> pd.DataFrame:
-    def read(labelled: Any) -> pd.DataFrame:
-        return pd.read_stata(io.BytesIO(data), convert_categoricals=labelled is not None, columns=labelled)
-
-    with reading(path, "Stata"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of partly labelled columns, which keep their numbers
-        table = read(None)
-        try:
-            batches = [read(list(table.columns))] if value_labels else []
-        except ValueError:  # some column repeats a label; the others can still have theirs
-            batches = []
-            for name in table.columns:
-                with suppress(ValueError):
-                    batches.append(read([name]))
-    for batch in batches:
-        for name in batch.select_dtypes("category"):
-            if all(isinstance(label, str) for label in batch[name].dropna().unique()):
-                table[name] = batch[name].astype(object)
+    reader = Reader(sheet, encoding, delimiter, decimal, value_labels, missing_codes, day_first)
+    table = reader.read(Path(path), as_list(ids), header)
+    _warn_of_labelled_codes(table, Path(path))
     return table
 
 
-def _tidied(table: pd.DataFrame) -> pd.DataFrame:
-    """Typed formats need only their stray spaces and empty rows removed."""
-    table = table.rename(columns=lambda name: str(name).strip())
-    for at, dtype in enumerate(table.dtypes):
-        if (
-            not isinstance(dtype, pd.CategoricalDtype)
-            and pd.api.types.infer_dtype(table.iloc[:, at]) == "string"
-        ):
-            text = table.iloc[:, at].str.strip()
-            table.isetitem(at, text.mask(text == ""))
-    return table.dropna(how="all").reset_index(drop=True)
+@dataclass(frozen=True)
+class Reader:
+    """The options of `read_table` that may stand beside a path in a study file."""
 
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    value_labels: bool = True
+    missing_codes: Any = ()
+    day_first: bool | None = None
 
-def _spreadsheet(
-    data: bytes, path: Path, sheet: str | None, expected: Sequence[str], header: bool | None
-) -> tuple[list[str] | None, list[Any]]:
-    import pyarrow
-    from python_calamine import CalamineWorkbook
+    def __post_init__(self) -> None:
+        check_flag("value_labels", self.value_labels)
+        check_type("sheet", self.sheet, str | None, "the name of a sheet")
+        check_type("day_first", self.day_first, bool | None, "true or false")
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.delimiter is not None:
+            check_choice("delimiter", self.delimiter, (",", ";", "\t", "|", " ", ":"))
+        given = self.missing_codes
+        for codes in given.values() if isinstance(given, Mapping) else [given]:
+            if not all(is_number(code) or isinstance(code, str) for code in as_list(codes)):
+                raise NetexpError(
+                    f"missing_codes must list numbers or words, such as [-99], not {show(codes)}."
+                )
 
-    with reading(path, "a spreadsheet"):
-        if data[:2] == b"PK":
-            require_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is not None and sheet not in book.sheet_names:
-            raise unknown("sheet is", sheet, f"{path} has", book.sheet_names)
-        sheets = {
-            name: [[_spelled(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()]
-            for name in (book.sheet_names if sheet is None else [sheet])
-        }
-    used = [name for name, rows in sheets.items() if any(map(filled, rows))]
-    fitting = [
-        name for name in used if row_naming(sheets[name][:ROWS_SEARCHED], expected) is not None
-    ] or used
-    if len(fitting) != 1:
-        raise NetexpError(
-            f"{path} has data in the sheets {show(fitting)}. Name one with sheet."
-            if used
-            else f"{path} is empty."
+    def read(
+        self,
+        path: Path,
+        ids: Sequence[Any] = (),
+        header: bool | None = None,
+        is_label: Callable[[Any], bool] | None = None,
+        keep_stray: bool = False,
+    ) -> pd.DataFrame:
+        """`is_label` picks the columns of ids by name, if they are not just `ids`."""
+        folded = set(map(folded_name, ids))
+        is_label = is_label or (lambda name: folded_name(name) in folded)
+        if is_parquet_folder(path):
+            parts = [read_parquet(part, part) for part in parquet_parts(path)]
+            return self._cleaned(pd.concat(parts, ignore_index=True), is_label)
+        data = read_bytes(path)
+        typed = read_typed(data, path, self.sheet)
+        if typed is not None:
+            if typed[0].empty:
+                raise NetexpError(f"{path} has no rows of data. Check that it is the right file.")
+            return self._cleaned(with_value_labels(*typed, self.value_labels), is_label)
+        grid = self.grid(data, path, ids, header).tidied(path, keep_stray)
+        return self._cleaned(typed_table(grid, is_label, path, self.decimal), is_label)
+
+    def grid(
+        self, data: bytes, path: Path, ids: Sequence[Any], header: bool | None, errors: bool = True
+    ) -> Grid:
+        expected = [name for name in ids if isinstance(name, str)]
+        if data[:4] in SPREADSHEETS:
+            return read_sheet(data, path, self.sheet, expected, header, errors)
+        return Grid(*split_text(decode(data, path, self.encoding), path, expected, header, self.delimiter))
+
+    def _cleaned(self, table: pd.DataFrame, is_label: Callable[[Any], bool]) -> pd.DataFrame:
+        """With the stated codes made missing, and with dates read in the stated order."""
+        by_column = isinstance(self.missing_codes, Mapping)
+        named = (
+            {column_name(table, name, "missing_codes"): codes for name, codes in self.missing_codes.items()}
+            if by_column
+            else {}
         )
-    rows = sheets[fitting[0]]
-    start, names = find_start(rows[:ROWS_SEARCHED], expected, header)
-    return names, [
-        pyarrow.array([row[at] for row in rows[start:]], pyarrow.large_string()) for at in range(len(rows[0]))
-    ]
+        for at, name in enumerate(table.columns):
+            codes = as_list(
+                named.get(name, ()) if by_column else () if is_label(name) else self.missing_codes
+            )
+            if codes:
+                table.isetitem(at, _without_codes(table.iloc[:, at], codes))
+            if self.day_first is not None and table.iloc[:, at].dtype.kind == "O" and not is_label(name):
+                dates = read_dates(table.iloc[:, at], self.day_first, f"The column {show(name)}")
+                table.isetitem(at, table.iloc[:, at] if dates is None else dates)
+        return table
 
 
-def _spelled(cell: Any) -> str:
-    """A whole number too long for a spreadsheet keeps its exponent, so it cannot pass for an exact id."""
-    if isinstance(cell, float | int) and not isinstance(cell, bool) and float(cell).is_integer():
-        return str(int(cell)) if abs(cell) < 1e15 else f"{cell:.16e}"
-    return str(cell)
+READER_OPTIONS = tuple(field.name for field in fields(Reader))
+
+
+def is_parquet_folder(path: Path) -> bool:
+    return os.path.isdir(path) and bool(parquet_parts(path))
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    return sorted(
+        part for part in folder.glob("*") if part.suffix in (".parquet", ".pq") and part.name[0] not in "._"
+    )
+
+
+def _without_codes(column: pd.Series, codes: list[Any]) -> pd.Series:
+    numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().tolist()
+    if column.dtype.kind in "iuf":
+        coded = column.isin(numbers)
+        exact = column.dtype.kind == "f" or column.abs().max() < 2**53
+        return (column if exact else column.astype(object)).mask(coded) if coded.any() else column
+    if column.dtype.kind != "O":
+        return column
+    texts, behind = column.astype(object).astype(str).str.strip().str.casefold(), as_codes(column)
+    coded = texts.isin([plain_text(code).casefold() for code in codes])
+    return column.mask(
+        coded | (pd.to_numeric(texts, errors="coerce") if behind is None else behind).isin(numbers)
+    )
+
+
+def _warn_of_labelled_codes(table: pd.DataFrame, path: Path) -> None:
+    found = {}
+    for _, column in table.items():
+        labels = value_labels(column)
+        for label, code in labels.items():
+            if is_labelled_code(code, labels) and column.isin([code, label]).any():
+                found[column.name] = f"{code:.0f} for {show(label)}"
+    if found:
+        warn(
+            f"{path.name} has labelled codes such as {next(iter(found.values()))}, in {some(found)}, which "
+            "were taken as real values. If they mean missing, name them in missing_codes."
+        )

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from netexp.errors import NetexpError, counted, show, warn
-from netexp.files.decoding import read_bytes
-from netexp.files.readers import READER_OPTIONS, reading
+from netexp.files.decoding import read_bytes, reading
+from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.labels import label_text, label_texts, match_ids
 from netexp.inputs.tables import MISSING_WORDS, column_name, has_column

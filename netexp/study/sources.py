@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp.files.readers import READER_OPTIONS, read_table
+from netexp.files.readers import READER_OPTIONS, Reader
 from netexp.inputs.checks import check_type
 from netexp.study.sections import picked
 
@@ -20,7 +20,7 @@ class Sources:
         return self._folder / name.replace("\\", "/")
 
     def table(self, section: Mapping[str, Any], **options: Any) -> pd.DataFrame:
-        return read_table(self.path(section["path"]), **picked(section, READER_OPTIONS), **options)
+        return Reader(**picked(section, READER_OPTIONS)).read(self.path(section["path"]), **options)
 
     def names(self, value: Any, path: Path) -> bool:
         """Whether any text in the study file, however deep, is this file."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,12 @@ __all__: list[str] = []
 
 @dataclass(frozen=True)
 class Contrast:
+    """A weighted sum of the mean outcomes at some of an exposure's levels."""
+
     levels: tuple[int, ...]  # positions among the exposure's levels
     names: tuple[Any, ...]
     coefficients: tuple[float, ...]
+    name: str | None = None  # the caller's own
 
     @property
     def weights(self) -> np.ndarray:
@@ -26,6 +29,8 @@ class Contrast:
 
     @property
     def label(self) -> str:
+        if self.name is not None:
+            return self.name
         terms = [
             ("- " if weight < 0 else "+ ") + ("" if abs(weight) == 1 else f"{abs(weight):g} ") + str(name)
             for name, weight in zip(self.names, self.coefficients)
@@ -49,16 +54,28 @@ def find_levels(names: Any, known: Sequence[Any], subject: str) -> tuple[int, ..
     return levels
 
 
-def parse_contrasts(contrasts: Any, known: Sequence[Any]) -> list[Contrast]:
-    """One contrast or a list of them: each a pair (a, b) or a mapping from level to weight."""
-    several = isinstance(contrasts, list | tuple) and all(
-        isinstance(item, list | tuple | Mapping) for item in contrasts
-    )
-    if several and not contrasts:
+def listed_contrasts(contrasts: Any) -> list[tuple[str | None, Any]]:
+    """Each contrast with the caller's name for it, from one contrast, a list, or a mapping from names."""
+    if isinstance(contrasts, Mapping) and contrasts and not any(map(np.isscalar, contrasts.values())):
+        return [(str(name), contrast) for name, contrast in contrasts.items()]
+    if not isinstance(contrasts, list | tuple) or any(map(np.isscalar, contrasts)):
+        return [(None, contrasts)]
+    if not contrasts:
         raise NetexpError(
             "There is no contrast. Give at least one, such as (a, b) for level a minus level b."
         )
-    return list(dict.fromkeys(_parse(item, known) for item in (contrasts if several else [contrasts])))
+    return [
+        named
+        for item in contrasts
+        for named in (listed_contrasts(item) if isinstance(item, Mapping) else [(None, item)])
+    ]
+
+
+def parse_contrasts(contrasts: Any, known: Sequence[Any]) -> list[Contrast]:
+    """Each is a pair (a, b) or a mapping from level to weight."""
+    return list(
+        dict.fromkeys(replace(_parse(item, known), name=name) for name, item in listed_contrasts(contrasts))
+    )
 
 
 def _parse(contrast: Any, known: Sequence[Any]) -> Contrast:

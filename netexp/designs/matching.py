@@ -28,6 +28,16 @@ def pair_points(points: np.ndarray, rough: bool = False) -> np.ndarray:
     return _blossom(points, np.column_stack(np.triu_indices(len(points), 1)) if every else candidates(points))
 
 
+def on_grid(points: np.ndarray) -> np.ndarray:
+    """The points rounded to about seven digits, so that no processor's last bits decide a tie."""
+    return points if points.shape[1] == 1 else _rounded(points)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    step = 2.0 ** (np.frexp(1.01 * np.abs(values).max())[1] - 25)
+    return np.rint(values / step) * step
+
+
 def total_distance(points: np.ndarray, pairs: np.ndarray) -> float:
     return float(np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1).sum())
 
@@ -44,7 +54,7 @@ def spatial_order(points: np.ndarray) -> np.ndarray:
 def _by_sorting(values: np.ndarray) -> np.ndarray:
     order = np.argsort(values, kind="stable")
     if len(order) % 2:
-        gaps = np.diff(values[order])
+        gaps = np.diff(_rounded(values)[order])
         before = np.concatenate([[0], np.cumsum(gaps[0::2])])
         after = np.concatenate([np.cumsum(gaps[1::2][::-1])[::-1], [0]])
         order = np.delete(order, 2 * np.argmin(before + after))
@@ -84,7 +94,9 @@ def _cells(points: np.ndarray, rows: np.ndarray, most: int, rng: np.random.Gener
         return [rows]
     spread = points[rows].std(axis=0) * rng.uniform(0.7, 1.3, points.shape[1])
     cut = 2 * int(len(rows) * rng.uniform(0.2, 0.3))
-    rows = rows[np.argpartition(points[rows, spread.argmax()], cut)]
+    rows = rows[
+        np.argsort(points[rows, spread.argmax()], kind="stable")
+    ]  # a partition's order depends on the processor
     return _cells(points, rows[:cut], most, rng) + _cells(points, rows[cut:], most, rng)
 
 

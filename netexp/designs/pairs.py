@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.designs.matching import OPTIMAL_UP_TO, lower_bound, pair_points, spatial_order, total_distance
+from netexp.designs.matching import (
+    OPTIMAL_UP_TO,
+    lower_bound,
+    on_grid,
+    pair_points,
+    spatial_order,
+    total_distance,
+)
 from netexp.errors import NetexpError, counted, some, warn
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.covariates import prepare_covariates, read_covariates
@@ -24,12 +31,13 @@ def match_pairs(
     """
     table = Units(units, id)
     points = _points(table, on, metric)
-    groups, distance, bound = [], 0.0, 0.0
+    groups, distance, bound, exact = [], 0.0, 0.0, points
+    points = on_grid(points)
     for rows in _members(table, within):
         pairs = rows[pair_points(points[rows])]
-        length = total_distance(points, pairs)
+        length = total_distance(exact, pairs)
         optimal = len(rows) <= OPTIMAL_UP_TO or points.shape[1] == 1 or length == 0
-        distance, bound = distance + length, bound + (length if optimal else lower_bound(points[rows]))
+        distance, bound = distance + length, bound + (length if optimal else lower_bound(exact[rows]))
         groups.append(pairs)
     labels = _numbered(points, groups)
     alone = table.order[labels[table.order] < 0]
@@ -57,7 +65,7 @@ def order_pairs(
     paired = np.bincount(group)[group] == 2
     rows = np.flatnonzero(paired)
     labels = _numbered(
-        _points(table, on, metric), [rows[np.argsort(group[rows], kind="stable")].reshape(-1, 2)]
+        on_grid(_points(table, on, metric)), [rows[np.argsort(group[rows], kind="stable")].reshape(-1, 2)]
     )
     labels[~paired] = labels.max() + 1 + np.unique(group[~paired], return_inverse=True)[1]
     return pd.Series(labels, index=table.ids, name="pair")
@@ -78,8 +86,11 @@ def _points(table: Units, on: Any, metric: str) -> np.ndarray:
     elif len(covariates.names) == 1:
         points = covariates.values * np.sqrt((len(table) - 1) / len(table))
     else:
-        left, singular, _ = np.linalg.svd(covariates.values, full_matrices=False)
-        points = left[:, singular > 1e-8 * singular[0]] * np.sqrt(len(table) - 1)
+        left, singular, right = np.linalg.svd(covariates.values, full_matrices=False)
+        kept = singular > 1e-8 * singular[0]
+        points = left[:, kept] * np.sqrt(len(table) - 1)
+        if (-np.diff(singular[kept]) < 1e-6 * singular[0]).any():  # equal values leave the axes to rounding
+            points = points @ right[kept]
     return points[np.argsort(table.order)]
 
 

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from netexp.inputs.checks import check_number
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
+
+if TYPE_CHECKING:
+    from netexp.designs.lotteries import Coins, Urns
 
 SUM_TOLERANCE = 1e-9
 
@@ -88,6 +91,25 @@ class Scheme(ABC):
     def properties(self) -> DesignProperties:
         """What holds of this design over all its units, if there is no interference."""
         return DesignProperties()
+
+    @property
+    def lottery(self) -> "Coins | Urns | None":
+        """The design as independent coins or urns, if it is that."""
+        return None
+
+    @property
+    def nearly_independent(self) -> "Coins | None":
+        """For any other design, coins over the groups of units that hardly depend on each other, if known."""
+        return None
+
+    @property
+    def stand_in(self) -> "Scheme | None":
+        """For a design that is analyzed given part of its draw: the design given a typical such part."""
+        return None
+
+    def as_analyzed(self, states: np.ndarray) -> "Scheme":
+        """The design given whatever part of this assignment its analysis holds fixed."""
+        return self
 
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         """Each unit's block, if one of the marked arms may have a single atom there, and otherwise -1."""

@@ -29,6 +29,11 @@ class Lottery(Scheme):
     def clusters(self) -> np.ndarray | None:
         return None if self.cluster_labels is None else self.atom
 
+    @property
+    def lottery(self) -> "Coins | Urns":
+        assert isinstance(self, Coins | Urns)
+        return self
+
     @cached_property
     def atoms(self) -> np.ndarray:
         return self.atom
@@ -193,6 +198,14 @@ class Urns(Lottery):
         return starts, counts, np.concatenate([urn.chances for urn in self.urns])
 
     @cached_property
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest count of each arm in each block."""
+        starts, counts, _ = self.stacked
+        return np.minimum.reduceat(counts, starts[:-1])[self.urn], np.maximum.reduceat(counts, starts[:-1])[
+            self.urn
+        ]
+
+    @cached_property
     def block_sizes(self) -> np.ndarray:
         return np.bincount(self.block, minlength=len(self.urn))
 
@@ -225,8 +238,7 @@ class Urns(Lottery):
 
     def read(self, arms: np.ndarray) -> np.ndarray:
         found = self.counts(arms)
-        least = np.array([urn.counts.min(axis=0) for urn in self.urns])[self.urn]
-        most = np.array([urn.counts.max(axis=0) for urn in self.urns])[self.urn]
+        least, most = self.extremes
         wrong = np.argwhere((found < least) | (found > most))
         if len(wrong):
             block, arm = at = tuple(wrong[0])

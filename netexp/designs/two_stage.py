@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
-from netexp.designs.lotteries import Urn, Urns, find_atoms
+from netexp.designs.lotteries import Coins, Urn, Urns, find_atoms
 from netexp.errors import NetexpError, show, unknown
 from netexp.inputs.checks import check_number
 from netexp.inputs.labels import find_label
@@ -37,6 +37,7 @@ class TwoStage(Design):
     arms: Sequence[Any] = (0, 1)
     saturation_from: Any = None
     counts_from: Any = None
+    blocks: Any = None
 
     def __post_init__(self) -> None:
         given = self.saturations
@@ -106,16 +107,34 @@ class TwoStage(Design):
         cluster, labels = units.groups(self.clusters, "clusters")
         names, sizes = tuple(self._named), np.bincount(cluster)
         treated = sizes[:, None] * np.array(list(self._named.values()), dtype=float)
-        per_saturation, fielded, fielded_arms = len(labels) * self._cluster_shares(), None, None
+        block, block_labels = np.zeros(len(labels), dtype=np.int64), None
+        if self.blocks is not None:
+            of_unit, block_labels = units.groups(self.blocks, "blocks")
+            block = per_group(of_unit, cluster, labels, "The block", "cluster")
+        per_saturation, fielded, fielded_arms = (
+            np.outer(np.bincount(block), self._cluster_shares()),
+            None,
+            None,
+        )
         if self.saturation_from is not None:
             column = units.coded(self.saturation_from, "saturation_from", names, "saturation")
             fielded = per_group(column, cluster, labels, "The saturation", "cluster")
-            per_saturation = np.bincount(fielded, minlength=len(names))
+            per_saturation = np.bincount(block * len(names) + fielded, minlength=per_saturation.size).reshape(
+                -1, len(names)
+            )
         if self.counts_from is not None:
             fielded_arms = units.coded(self.counts_from, "counts_from", self.arms)
             treated[np.arange(len(labels)), fielded] = np.bincount(cluster, fielded_arms)
         rank = find_atoms(units, None)[0]
-        first = Urn.expecting(per_saturation.astype(float))
+        first = Urns.expecting(
+            per_saturation,
+            arms=names,
+            ids=labels,
+            atom=np.arange(len(labels)),
+            cluster_labels=None,
+            block=block,
+            block_labels=block_labels,
+        )
         return Stages(
             tuple(self.arms), units.ids, names, cluster, labels, rank, first, treated, fielded, fielded_arms
         )
@@ -129,7 +148,7 @@ class Stages(Scheme):
     cluster: np.ndarray
     labels: pd.Index
     rank: np.ndarray  # of each unit's id
-    first: Urn  # clusters for each saturation
+    first: Urns  # the first stage, whose units are the clusters and whose arms are the saturations
     treated: np.ndarray  # expected counts, clusters by saturations; fractions are rounded at random
     fielded: np.ndarray | None
     fielded_arms: np.ndarray | None
@@ -145,6 +164,21 @@ class Stages(Scheme):
     def arms_of(self, states: np.ndarray) -> np.ndarray:
         return states & 1
 
+    def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
+        return self.first.rigid_blocks(np.ones(len(self.saturations), dtype=bool))[self.cluster]
+
+    @property
+    def nearly_independent(self) -> Coins:
+        """Clusters depend on each other only through the numbers at each saturation."""
+        return Coins(
+            self.arms,
+            self.ids,
+            self.cluster,
+            self.labels,
+            np.full((1, 2), 0.5),
+            np.zeros(len(self.labels), dtype=np.int64),
+        )
+
     def rounded(self) -> tuple[np.ndarray, np.ndarray]:
         """The treated counts rounded down, and the chance of one more."""
         floor = np.floor(self.treated + 1e-9)
@@ -152,7 +186,7 @@ class Stages(Scheme):
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         count, sizes = len(self.labels), np.bincount(self.cluster)
-        saturation = self._first_stage().draw(rng, size)
+        saturation = self.first.draw(rng, size)
         floor, extra = (part[np.arange(count)[:, None], saturation] for part in self.rounded())
         treated = floor + (rng.random((count, size)) < extra)
         order = np.argsort(self.cluster + rng.random((size, len(self.rank)))[:, self.rank], axis=1)
@@ -161,20 +195,6 @@ class Stages(Scheme):
             place, order, np.arange(len(self.rank)) - np.repeat(sizes.cumsum() - sizes, sizes), axis=1
         )
         return (2 * saturation[self.cluster] + (treated[self.cluster] > place.T)).astype(np.int8)
-
-    def _first_stage(self) -> Urns:
-        count = len(self.labels)
-        one_block = np.zeros(count, dtype=np.int64)
-        return Urns(
-            self.saturations,
-            self.labels,
-            np.arange(count),
-            None,
-            one_block,
-            None,
-            (self.first,),
-            one_block[:1],
-        )
 
     def _second_stage(self, treated: np.ndarray) -> Urns:
         block = np.empty_like(self.cluster)
@@ -215,7 +235,7 @@ class Stages(Scheme):
         found = np.bincount(self.cluster, arms)[:, None]
         floor, extra = self.rounded()
         possible = ((found == floor) | ((found == floor + 1) & (extra > 0))) & (
-            self.first.counts.max(axis=0) > 0
+            self.first.extremes[1][self.first.block] > 0
         )
         if self.fielded is not None and (self.fielded_arms is None or (self.fielded_arms == arms).all()):
             stated = possible & (self.fielded[:, None] == np.arange(len(self.saturations)))
@@ -240,14 +260,20 @@ class Stages(Scheme):
                 f"{arms[self.cluster == wrong[0]].sum()}, which no saturation gives (counts_from keeps "
                 "fielded counts)"
             )
-        certain = possible[possible.sum(axis=1) == 1].sum(axis=0)
-        if (
-            not ((self.first.counts >= certain) & (self.first.counts <= possible.sum(axis=0)))
-            .all(axis=1)
-            .any()
-        ):
+        least, most = self.first.extremes
+        certain, allowed = np.zeros((2, *least.shape), dtype=np.int64)
+        np.add.at(certain, self.first.block, possible & (possible.sum(axis=1, keepdims=True) == 1))
+        np.add.at(allowed, self.first.block, possible)
+        wrong = np.flatnonzero(((certain > most) | (allowed < least)).any(axis=1))
+        if len(wrong):
+            place = (
+                ""
+                if self.first.block_labels is None
+                else f" in the block {show(self.first.block_labels[wrong[0]])}"
+            )
             raise impossible(
-                f"the clusters per saturation are {show(dict(zip(self.saturations, certain.tolist())))}"
+                f"the clusters per saturation{place} are "
+                f"{show(dict(zip(self.saturations, certain[wrong[0]].tolist())))}"
             )
         return (2 * possible.argmax(axis=1)[self.cluster] + arms).astype(np.int8)
 

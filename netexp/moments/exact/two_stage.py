@@ -1,8 +1,10 @@
 """Exact moments of a two-stage design, for levels that depend on own arm and saturation alone.
 
-There are three layers: all pairs (through the fixed numbers of clusters), pairs in one cluster, and
-each unit with itself. Clusters of the same size and counts are of one kind.
+There are three layers: pairs in one block (through its fixed numbers of clusters), pairs in one cluster, and
+each unit with itself. Clusters of the same block, size and counts are of one kind.
 """
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +26,11 @@ class TwoStageEngine(Engine):
         self._scheme, self._cluster = scheme, scheme.cluster[population]
         states = np.arange(2 * len(scheme.saturations), dtype=np.int8)
         self._level_of_state = mapper.apply(states[None, :])[0].reshape(-1, 2)
-        kinds, self._kind = distinct_rows(np.column_stack([np.bincount(scheme.cluster), *scheme.rounded()]))
-        self._size, (self._floor, self._extra) = kinds[:, :1], np.split(kinds[:, 1:], 2, axis=1)
+        kinds, self._kind = distinct_rows(
+            np.column_stack([np.bincount(scheme.cluster), *scheme.rounded(), scheme.first.block])
+        )
+        self._size, (self._floor, self._extra) = kinds[:, :1], np.split(kinds[:, 1:-1], 2, axis=1)
+        self._block = kinds[:, -1].astype(np.int64)
         self._moments: dict[tuple[int, ...], Moments] = {}
 
     def moments(self, levels: tuple[int, ...]) -> Moments:
@@ -33,15 +38,26 @@ class TwoStageEngine(Engine):
             at_level = (self._level_of_state[:, :, None] == np.array(levels)).astype(float)
             alone, together = self._within()
             given = np.einsum("gsz,sza->gsa", alone, at_level)
-            share = self._scheme.first.chances @ self._scheme.first.counts / len(self._kind)
-            by_kind = np.einsum("s,gsa->ga", share, given)
-            same_cluster = np.einsum("s,gsyz,sya,szb->gab", share, together, at_level, at_level)
+            share = self._first_stage[0][self._block]
+            by_kind = np.einsum("gs,gsa->ga", share, given)
+            same_cluster = np.einsum("gs,gsyz,sya,szb->gab", share, together, at_level, at_level)
             self._moments[levels] = Moments(
                 by_kind[self._kind[self._cluster]],
                 lambda: self._layers(by_kind, given, same_cluster),
                 lambda: Dependence(_with_itself(self._cluster, self._kind), complete=False),
             )
         return self._moments[levels]
+
+    @cached_property
+    def _first_stage(self) -> tuple[np.ndarray, np.ndarray]:
+        """By block: the chance of one cluster's saturation, and of two clusters' saturations."""
+        first, one, two = self._scheme.first, [], []
+        for urn in first.urns:
+            size = urn.counts[0].sum()
+            ways = urn.counts[:, :, None] * (urn.counts[:, None, :] - np.eye(urn.counts.shape[1]))
+            one.append(urn.chances @ urn.counts / size)
+            two.append(np.tensordot(urn.chances, ways, 1) / max(size * (size - 1), 1))
+        return np.array(one)[first.urn], np.array(two)[first.urn]
 
     def _within(self) -> tuple[np.ndarray, np.ndarray]:
         """By kind and saturation: the chance of one unit's arm, and of two units' arms."""
@@ -54,23 +70,26 @@ class TwoStageEngine(Engine):
         return alone, together
 
     def _layers(self, by_kind: np.ndarray, given: np.ndarray, same_cluster: np.ndarray) -> list[Layer]:
-        (kinds, levels), clusters, first = by_kind.shape, len(self._kind), self._scheme.first
+        kinds, levels = by_kind.shape
         require_memory(
-            48.0 * (kinds * levels) ** 2, f"{kinds:,} different kinds of cluster", "Use nominal counts."
+            (48.0 * levels**2 + 8 * given.shape[1] ** 2) * np.sum(np.bincount(self._block) ** 2.0),
+            f"{kinds:,} different kinds of cluster",
+            "Use nominal counts.",
         )
-        ways = first.counts[:, :, None] * (first.counts[:, None, :] - np.eye(first.counts.shape[1]))
-        two_saturations = np.tensordot(first.chances, ways, 1) / max(clusters * (clusters - 1), 1)
-        apart = np.einsum("gsa,st,htb->ghab", given, two_saturations, given, optimize=True)
-        products = by_kind[:, None, :, None] * by_kind[None, :, None, :]
-        own_products, each = products[np.arange(kinds), np.arange(kinds)], np.arange(kinds)
-        unit_kind = self._kind[self._cluster]
-        everyone = Pattern.of(unit_kind, sparse.csr_array(np.ones((kinds, kinds))), np.arange(kinds**2))
+        members = sparse.csr_array((np.ones(kinds), (np.arange(kinds), self._block)))
+        pairs = sparse.csr_array(members @ members.T).sorted_indices()
+        g, h = np.repeat(np.arange(kinds), np.diff(pairs.indptr)), pairs.indices
+        apart = (
+            np.einsum("gsa,gst->gta", given, self._first_stage[1][self._block])[g].swapaxes(1, 2) @ given[h]
+        )
+        products = by_kind[g, :, None] * by_kind[h, None, :]
+        own_products, each, unit_kind = products[g == h], np.arange(kinds), self._kind[self._cluster]
         return [
-            Layer(everyone, _ratio(apart, products).reshape(-1, levels, levels)),
+            Layer(Pattern.of(unit_kind, pairs, np.arange(pairs.nnz)), _ratio(apart, products)),
             Layer(
                 _with_itself(self._cluster, self._kind),
                 _ratio(same_cluster, own_products),
-                each * (kinds + 1),
+                np.flatnonzero(g == h),
             ),
             Layer(
                 _with_itself(np.arange(len(unit_kind)), unit_kind),

@@ -14,7 +14,7 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.moments.atoms import AtomMap
-from netexp.moments.base import Engine, Layer, Moments
+from netexp.moments.base import Dependence, Engine, Layer, Moments
 from netexp.moments.patterns import AllPairs, Pattern
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans, run_spans, weighted_spans
@@ -60,12 +60,18 @@ class _Tallying(Engine):
     @abstractmethod
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments: ...
 
-    def _atom_map(self, levels: tuple[int, ...]) -> AtomMap | None:
+    def _atom_map(self, levels: tuple[int, ...], lottery: Coins | Urns | None) -> AtomMap | None:
         sources = self._mapper.sources(levels)
-        if sources is None or not isinstance(self._scheme, Coins | Urns):
+        if sources is None or lottery is None:
             return None
         same = np.zeros(len(self._population), dtype=np.int32)
-        return AtomMap(self._scheme, sources, self._population, same, same)
+        return AtomMap(lottery, sources.astype(bool), self._population, same, same)
+
+    def _dependence(self, levels: tuple[int, ...], atoms: AtomMap | None) -> Dependence | None:
+        if atoms is not None:
+            return atoms.dependence()
+        rough = self._atom_map(levels, self._scheme.nearly_independent)
+        return None if rough is None else Dependence(rough.near.pattern, complete=False)
 
     def _require_dense(self, levels: tuple[int, ...]) -> None:
         size = len(self._population)
@@ -118,8 +124,8 @@ class Enumerator(_Tallying):
             at_level = realized[:, None, start:stop] == np.array(levels)[:, None]
             rows = at_level.reshape(len(joint), -1) * np.sqrt(weights[start:stop])
             joint += rows @ rows.T
-        layer, atoms = _dense_layer(joint, probabilities, None), self._atom_map(levels)
-        return Moments(probabilities, lambda: [layer], lambda: atoms.dependence() if atoms else None)
+        layer, atoms = _dense_layer(joint, probabilities, None), self._atom_map(levels, self._scheme.lottery)
+        return Moments(probabilities, lambda: [layer], lambda: self._dependence(levels, atoms))
 
 
 class Sampler(_Tallying):
@@ -152,7 +158,11 @@ class Sampler(_Tallying):
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
         from netexp.moments.sampled.count_kernels import count_all, count_listed, mirrored
 
-        atoms, size, draws = self._atom_map(levels), len(self._population), self.settings.draws
+        atoms, size, draws = (
+            self._atom_map(levels, self._scheme.lottery),
+            len(self._population),
+            self.settings.draws,
+        )
         pairs = _dependent_pairs(atoms, len(levels))
         if pairs is None:
             self._require_dense(levels)
@@ -180,9 +190,7 @@ class Sampler(_Tallying):
             layer = _dense_layer(mirrored(counts, draws), probabilities, draws)
         else:
             layer = _listed_layer(pairs, counts, probabilities, draws)
-        return Moments(
-            probabilities, lambda: [layer], lambda: atoms.dependence() if atoms else None, draws=draws
-        )
+        return Moments(probabilities, lambda: [layer], lambda: self._dependence(levels, atoms), draws=draws)
 
 
 def _draw_bits(

@@ -38,7 +38,7 @@ class Lin(TwoArms):
 
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)
-        equal_coins = problem.structure.independent and np.ptp(problem.moments.probabilities[:, 0]) < 1e-12
+        equal_coins = problem.structure.independent and np.ptp(problem.probabilities, axis=0).max() < 1e-12
         if not (equal_coins or is_one_block(problem)):
             raise self._refusal("one probability for all units, and no blocks", "loop or network_loora")
         self._basis(problem)
@@ -58,13 +58,13 @@ class Lin(TwoArms):
     def _unbiased(self, problem: Problem) -> bool:
         return not problem.covariates.names and problem.structure.fixed_among_these
 
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
         x = self._basis(problem)
         width, leverage = x.shape[1], np.einsum("ij,ij->i", x, x)
         way_out = ". Use fewer covariates, or loora_dm or loora_ht" if width else ""
-        counts = np.array(require_in_each_arm(problem, treated, width + 2, way_out))
+        counts = np.array(require_in_each_arm(problem, arms, width + 2, way_out))
         means, biases, parts = np.empty((3, 2))
-        for arm, rows in enumerate((treated, ~treated)):
+        for arm, rows in enumerate(arms.T):
             means[arm], residual, within = _regress(problem, arm, x[rows], y[rows])
             biases[arm] = residual @ leverage[rows] / counts[arm]
             residual = self._rescaled(
@@ -72,7 +72,7 @@ class Lin(TwoArms):
             )
             parts[arm] = residual @ residual / (counts[arm] * (counts[arm] - 1))
         if self.debias:
-            means += counts[::-1] / counts * biases
+            means += (len(y) - counts) / counts * biases
         df, diagnostics = welch_df(parts, counts - width - 1), {"max_leverage": float(leverage.max())}
         return Fit(means[0] - means[1], Variance(parts.sum(), df, self.hc), means, diagnostics)
 

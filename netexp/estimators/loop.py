@@ -4,11 +4,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, warn
+from netexp.errors import NetexpError, Undefined, show, warn
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.learners import Training, by_folds, by_forest, by_least_squares, by_refits
 from netexp.estimators.problem import Problem, Sample
-from netexp.estimators.two_arms import TwoArms, chances, full_leverage
+from netexp.estimators.two_arms import TwoArms, chances, full_leverage, has_other_arms
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_jobs
 from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory
@@ -52,9 +52,9 @@ class Loop(TwoArms):
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)
         if self.covariance:
-            if not problem.structure.independent:
+            if not problem.structure.independent or has_other_arms(problem):
                 raise self._refusal(
-                    "independent assignment for its covariance term", "loop without covariance"
+                    "independent assignment to two arms for its covariance term", "loop without covariance"
                 )
             require_memory(24.0 * problem.size**2, "The covariance term of loop", "Leave covariance off.")
 
@@ -94,10 +94,13 @@ class Loop(TwoArms):
             np.hstack([ones, problem.covariates.values]) if learner == "linear" else problem.covariates.values
         )
 
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
         order = problem.remember("order", lambda: sorted_order(problem.ids))  # so that seeds follow the ids
-        ids, learner = problem.ids[order], self._learner(problem)
-        p, treated, y = chances(problem, sample)[order, 0], treated[order], y[order]
+        order = order[arms[order, 0] | arms[order, 1]]  # given who is in the two arms, the rest is as for two
+        if not len(order):
+            raise Undefined("no unit is in either arm")
+        ids, learner, (p, q) = problem.ids[order], self._learner(problem), chances(problem, sample)[order].T
+        p, either, treated, y = p / (p + q), p + q, arms[order, 0], y[order]
         data = Training(
             self._regressors(problem)[order],
             y,
@@ -110,7 +113,13 @@ class Loop(TwoArms):
         seen = np.column_stack([treated, ~treated]) / mix[:, ::-1]
         if not (treated.any() and (~treated).any()):
             warn("One arm is empty, so loop imputes it as zero and this one estimate says little.")
-        variance = _variance(y[:, None] - predictions, seen, p)
+        variance = (
+            _variance((y[:, None] - predictions) / either[:, None], seen, p) * (len(y) / problem.size) ** 2
+        )
+        expanded = np.zeros(problem.size)
+        expanded[order] = effects / either
+        if problem.structure.independent:  # then the number in the two arms is random too
+            variance += expanded.mean() ** 2 * np.sum((1 - either) / either**2) / problem.size**2
         diagnostics = {}
         if self.covariance:
             reruns = run_tasks(
@@ -126,10 +135,10 @@ class Loop(TwoArms):
             variance += term * (variance + term > 0)
         df = max(len(y) - 2, 1)
         return Fit(
-            effects.mean(),
+            expanded.mean(),
             Variance(variance, df, "loop"),
             diagnostics=diagnostics,
-            unit_effects=effects[np.argsort(order)],
+            unit_effects=expanded,
         )
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:

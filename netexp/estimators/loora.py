@@ -66,24 +66,26 @@ class _Loora(TwoArms):
         check_number("ridge", self.ridge, 0)
         check_flag("standardize", self.standardize)
 
-    def _smoother(self, problem: Problem, spread: np.ndarray | None = None) -> _Smoother:
-        """Of M, with its rows divided by `spread`."""
+    def _smoother(
+        self, problem: Problem, spread: np.ndarray | None = None, among: np.ndarray | None = None
+    ) -> _Smoother:
+        """The hat matrix of M, with its rows divided by `spread`, or with only the rows `among`."""
 
         def compute() -> _Smoother:
             covariates = problem.covariates
             rows = np.ones((problem.size, len(covariates.names) + 1), order="F")
             np.multiply(covariates.values, 1.0 if self.standardize else covariates.scales, out=rows[:, :-1])
-            penalty = self.ridge * np.einsum("ij,ij->i", rows, rows).max()
+            penalty, ids = self.ridge * np.einsum("ij,ij->i", rows, rows).max(), problem.ids
             if spread is not None:
                 rows /= spread[:, None]
+            if among is not None:
+                rows, ids = rows[among], ids[among]
             smoother = _Smoother.of(rows, penalty)
             if smoother.leverage.max() > FULL_LEVERAGE:
-                raise NetexpError(
-                    full_leverage(problem.ids[smoother.leverage > FULL_LEVERAGE]) + " Raise ridge."
-                )
+                raise NetexpError(full_leverage(ids[smoother.leverage > FULL_LEVERAGE]) + " Raise ridge.")
             return smoother
 
-        return problem.remember(self, compute)
+        return problem.remember(self, compute) if among is None else compute()
 
 
 @dataclass(frozen=True)
@@ -105,20 +107,18 @@ class LooraHT(_Loora):
         return True
 
     def _parts(self, problem: Problem) -> tuple[np.ndarray, np.ndarray, _Smoother]:
-        p = problem.moments.probabilities[:, 0]
-        r = np.sqrt(p * (1 - p))
+        p, q = problem.probabilities.T
+        r = np.sqrt(p * q / (p + q))
         return p, r, self._smoother(problem, r)
 
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
-        (_, r, smoother), p = self._parts(problem), chances(problem, sample)[:, 0]
-        signed = 1 / (p - ~treated)  # z/q
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
+        (_, r, smoother), (p, q) = self._parts(problem), chances(problem, sample).T
+        signed = arms[:, 0] / p - arms[:, 1] / q
         if sample.response is not None:  # given the counts, leaving one out would turn a large mean into bias
-            y = y - y.mean()
-        terms = signed * (y - r * smoother.left_out(p * (1 - p) / r * signed**2 * y))
-        diagnostics = {"max_leverage": float(smoother.leverage.max())}
-        return Fit(
-            terms.mean(), Variance(terms.var() / len(y), max(len(y) - 1, 1), "loora"), diagnostics=diagnostics
-        )
+            y = y - y.sum() / arms.sum()
+        terms = signed * (y - r * smoother.left_out(p * q / (p + q) / r * signed**2 * y))
+        variance = Variance(terms.var() / len(y), max(int(arms.sum()) - 1, 1), "loora")
+        return Fit(terms.mean(), variance, diagnostics={"max_leverage": float(smoother.leverage.max())})
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         """Theorem 1."""
@@ -148,8 +148,11 @@ class LooraDM(_Loora):
     def _unbiased(self, problem: Problem) -> bool:
         return problem.structure.fixed_among_these
 
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
-        (n1, n0), n, smoother = require_in_each_arm(problem, treated, 2), len(y), self._smoother(problem)
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
+        (n1, n0), both = require_in_each_arm(problem, arms, 2), arms[:, 0] | arms[:, 1]
+        # The two arms are a random sample of the units, and completely randomized among themselves.
+        smoother, n = self._smoother(problem, among=None if both.all() else both), n1 + n0
+        treated, y = arms[both, 0], y[both]
         scaled = n1 * n0 * (n - 1) / n * y
         high = (y - smoother.left_out(scaled / np.where(treated, n1 * (n1 - 1), n0**2)))[treated]
         low = (y - smoother.left_out(scaled / np.where(treated, n1**2, n0 * (n0 - 1))))[~treated]

@@ -7,7 +7,7 @@ from netexp.errors import NetexpError, Undefined, counted, some, warn
 from netexp.estimators.fit import Fit
 from netexp.estimators.lasso import lasso_predictions
 from netexp.estimators.problem import Problem, Sample
-from netexp.estimators.two_arms import TwoArms
+from netexp.estimators.two_arms import TwoArms, has_other_arms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
 from netexp.variance.linearization import Variance
@@ -62,16 +62,21 @@ class Paired(TwoArms):
                 warn(f"{message} They were dropped whole.")
         return (pairs & ~lacking)[block]
 
+    def _prepare(self, problem: Problem) -> None:
+        super()._prepare(problem)
+        if has_other_arms(problem):
+            raise self._refusal("a design with two arms", "network_loora")
+
     def _unbiased(self, problem: Problem) -> bool:
         return self.adjustment == "none" or not problem.covariates.names
 
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit:
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
         block, labels = problem.structure.block, problem.structure.block_labels
         assert block is not None and labels is not None
         order = problem.remember(
             "pairs", lambda: np.argsort(np.argsort(sorted_order(labels))[block], kind="stable")
         )
-        high, low = order[treated[order]], order[~treated[order]]
+        high, low = order[arms[order, 0]], order[arms[order, 1]]
         if len(high) < 2:
             raise Undefined("it needs two or more pairs")
         adjusted = y - self._adjustment(problem, y, high, low)

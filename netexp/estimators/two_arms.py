@@ -19,13 +19,13 @@ class TwoArms(Estimator):
     _own_variance = True
 
     def _prepare(self, problem: Problem) -> None:
-        structure, weights, chance = problem.structure, problem.weights, problem.moments.probabilities
+        structure, weights = problem.structure, problem.weights
         if not structure.independent and structure.block is None:
             raise self._refusal(
                 "Bernoulli or Complete designs without interference or clusters", "network_loora or qmle"
             )
-        if len(weights) != 2 or weights.sum() or np.abs(chance[:, 0] + chance[:, 1] - 1).max() > 1e-9:
-            raise self._refusal("a design with two arms, and their difference", "network_loora")
+        if len(weights) != 2 or weights.sum():
+            raise self._refusal("the difference of two arms", "network_loora")
         if problem.moments.draws is not None:
             raise self._refusal('exact probabilities (method="auto")', "qmle")
 
@@ -35,15 +35,14 @@ class TwoArms(Estimator):
         )
 
     @abstractmethod
-    def _difference(self, problem: Problem, sample: Sample, treated: np.ndarray, y: np.ndarray) -> Fit: ...
+    def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
+        """`arms` marks the units in each of the two arms, and `y` is zero for those in any other."""
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         return Limit()
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
-        fit = self._difference(
-            problem, sample, sample.seen[:, 0] > 0, sample.outcome[:, 0] + sample.outcome[:, 1]
-        )
+        fit = self._difference(problem, sample, sample.seen > 0, sample.outcome[:, 0] + sample.outcome[:, 1])
         scale = float(problem.weights[0])
         assert isinstance(fit.error, Variance)
         variance = replace(fit.error, value=scale**2 * fit.error.value)
@@ -51,7 +50,10 @@ class TwoArms(Estimator):
         return replace(fit, estimate=scale * fit.estimate, error=variance, unit_effects=effects)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
-        limit, square = self._variances(problem, everything), float(problem.weights[0]) ** 2
+        limit, square = (
+            Limit() if has_other_arms(problem) else self._variances(problem, everything),
+            float(problem.weights[0]) ** 2,
+        )
         return Limit(square * limit.variance, square * limit.bound, limit.exact)
 
 
@@ -60,10 +62,12 @@ def is_one_block(problem: Problem) -> bool:
     return block is not None and bool((block == block[0]).all())
 
 
-def require_in_each_arm(
-    problem: Problem, treated: np.ndarray, least: int, way_out: str = ""
-) -> tuple[int, int]:
-    counts = int(treated.sum()), int((~treated).sum())
+def has_other_arms(problem: Problem) -> bool:
+    return bool(np.abs(problem.probabilities.sum(axis=1) - 1).max() > 1e-9)
+
+
+def require_in_each_arm(problem: Problem, arms: np.ndarray, least: int, way_out: str = "") -> tuple[int, int]:
+    counts = int(arms[:, 0].sum()), int(arms[:, 1].sum())
     if min(counts) < least:
         name = problem.contrast.names[counts.index(min(counts))]
         raise Undefined(

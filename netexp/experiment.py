@@ -16,6 +16,7 @@ from netexp.designs.base import Design
 from netexp.errors import NetexpError, collecting
 from netexp.exposures.base import Exposure
 from netexp.inference import testing
+from netexp.inference.hypothesis import Hypothesis, Trial
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
 from netexp.inputs.covariates import warn_if_after_treatment
 from netexp.inputs.tables import as_flags
@@ -28,7 +29,7 @@ from netexp.planning.complexity import complexity
 from netexp.planning.identification import identification
 from netexp.planning.power import Goal
 from netexp.planning.second_order import DRAWS, SecondOrder
-from netexp.results import Estimates, Result, Simulation
+from netexp.results import Estimates, Result, Simulation, Tests
 from netexp.runtime.workers import stream
 
 if TYPE_CHECKING:
@@ -167,13 +168,11 @@ class Experiment:
         likely than `min_probability` at some level leave the estimand, and with `missing="drop"` so do
         units without an outcome. `winsorize` caps each covariate at that quantile from either end.
         """
-        analysis = self._analysis(
-            covariates,
-            Options(bound, interval, level, min_probability, missing, winsorize, bandwidth, cluster),
-        )
+        options = Options(bound, interval, level, min_probability, missing, winsorize, bandwidth, cluster)
+        analysis = self._analysis(covariates, options, self._states(assignment))
         parts = (
             self._outcomes(outcome),
-            Assignment(self._setting, self._states(assignment)),
+            Assignment(analysis.setting, self._states(assignment)),
             self._contrasts(contrasts),
             parse_estimators(estimator),
         )
@@ -238,21 +237,24 @@ class Experiment:
         level: float = 0.95,
         missing: str = "error",
         n_jobs: int = 1,
-    ) -> Result:
+        covariates: Any = (),
+        effect: Any = 0,
+    ) -> Tests:
         """A randomization test of "no_effect" or "no_spillover". A small design is enumerated instead.
 
         The first looks at all levels, or at each of `contrasts`. For two arms without interference it gives
         an interval for a constant effect. The second holds `focal` units fixed: a boolean column chosen
         without regard to the assignment, or else a random set of units that are not tied.
         """
-        chosen = None if contrasts is None else self._contrasts(contrasts)
         marked = None if focal is None else self._flags(focal, "focal")
-        hypothesis, options = (
-            testing.Hypothesis(null, chosen, marked, draws, seed, n_jobs),
-            Options(level=level, missing=missing),
+        hypothesis, states = (
+            Hypothesis(null, draws, seed, n_jobs, contrasts, marked, effect),
+            self._states(assignment),
         )
-        outcomes, states = self._outcomes(outcome), self._states(assignment)
-        return _with_warnings(lambda: testing.test(self._setting, outcomes, states, hypothesis, options))
+        analysis = self._analysis(covariates, Options(level=level, missing=missing), states)
+        return _with_warnings(
+            lambda: testing.test(Trial(analysis, states, hypothesis), self._outcomes(outcome))
+        )
 
     def tune(
         self,
@@ -314,8 +316,13 @@ class Experiment:
             for name, source in named.items()
         }
 
-    def _analysis(self, covariates: Any, options: Options) -> Analysis:
-        return Analysis.of(self._setting, self._units, covariates, options)
+    def _analysis(self, covariates: Any, options: Options, states: Any = None) -> Analysis:
+        return Analysis.of(
+            self._setting.planned if states is None else self._setting.as_analyzed(states),
+            self._units,
+            covariates,
+            options,
+        )
 
     def _cases(
         self, analysis: Analysis, outcomes: Any, contrasts: Any, estimators: Any

@@ -4,6 +4,7 @@ import html
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from netexp.inputs.cells import cell_text
@@ -88,6 +89,28 @@ class Estimates(Result):
         if unbiased.any():
             notes.append(f"Exactly unbiased here: {', '.join(unbiased.index[unbiased])}.")
         return notes + [f"Population: {text}." for text in self.diagnostics["population"].unique()]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tests(Result):
+    """The p-values of randomization tests."""
+
+    _max_t: np.ndarray
+
+    def tidy(self, *, adjusted: bool = False) -> pd.DataFrame:
+        """Return a row for each outcome, hypothesis and contrast.
+
+        With `adjusted`, `p_max_t` controls the family-wise error across the outcomes of each contrast, using
+        their correlation, and `p_holm` controls it across all outcomes and contrasts of each hypothesis.
+        """
+        rows = self._rows.copy()
+        if adjusted:
+            place = rows.columns.get_loc("p_value") + 1
+            rows.insert(place, "p_max_t", self._max_t)
+            rows.insert(
+                place, "p_holm", rows.groupby("null")["p_value"].transform(lambda raw: holm(raw.to_numpy()))
+            )
+        return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

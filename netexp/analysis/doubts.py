@@ -47,6 +47,26 @@ def warn_of_thin_levels(problem: Problem, sample: Sample, cluster: np.ndarray | 
             )
 
 
+def warn_of_remainders(problem: Problem, sample: Sample) -> None:
+    """Warn where blocks that their shares do not divide have cost an unadjusted estimate most of its
+    precision.
+    """
+    if problem.structure.block is None or problem.structure.fixed_counts or not sample.counts.all():
+        return
+    units, levels = np.divmod(sample.cells, len(problem.weights))
+    block, y = problem.structure.block[units], sample.outcome.ravel()[sample.cells]
+    w = sample.expansion(problem).ravel()[sample.cells] * problem.weights[levels]
+    y = y - (np.bincount(levels, y) / sample.counts)[levels]
+    means = np.bincount(block, y) / np.maximum(np.bincount(block), 1)
+    if np.sum((np.bincount(block, w) * means) ** 2) > np.sum((w * (y - means[block])) ** 2) > 0:
+        warn(
+            "The shares do not divide the blocks, and their random remainders give back much of the gain "
+            "from "
+            "blocking. Declare counts_from to analyze by the fielded counts, or draw with "
+            'remainders="balanced".'
+        )
+
+
 def warn_of_rare_events(values: np.ndarray, groups: dict[str, np.ndarray], name: str) -> None:
     """Warn where an outcome of two values has almost none of one of them. `groups` marks rows of `values`."""
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)

@@ -50,6 +50,8 @@ class LevelEstimation(Estimation):
         doubts.check_weights(problem, sample)
         has_plausible_levels(assignment, problem.contrast, self.eligible)
         doubts.warn_of_thin_levels(problem, sample, self.cluster)
+        if not self.estimator._adjusts:
+            doubts.warn_of_remainders(problem, sample)
         levels = sample.cells % len(problem.weights)
         groups = {
             f"at the level {show(level)}": levels == at for at, level in enumerate(problem.contrast.names)

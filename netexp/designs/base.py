@@ -107,9 +107,19 @@ class Scheme(ABC):
         """For a design that is analyzed given part of its draw: the design given a typical such part."""
         return None
 
+    @property
+    def same_margins(self) -> "Scheme":
+        """A design, perhaps a simpler one, in which each unit alone has the same chance of each arm."""
+        return self
+
     def as_analyzed(self, states: np.ndarray) -> "Scheme":
         """The design given whatever part of this assignment its analysis holds fixed."""
         return self
+
+    @property
+    def strata(self) -> np.ndarray | None:
+        """A code for each unit, such that atoms with the same one are exchangeable; None if unknown."""
+        return None
 
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         """Each unit's block, if one of the marked arms may have a single atom there, and otherwise -1."""

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.designs.base import Design, check_arm_names, checked_shares, per_group, unit_shares
+from netexp.designs.balanced import BalancedUrns
+from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, per_group, unit_shares
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.errors import NetexpError, show
-from netexp.inputs.checks import check_integer, is_integer
+from netexp.inputs.checks import check_choice, check_integer, is_integer
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units
 
@@ -28,8 +29,10 @@ class Complete(Design):
     counts_from: Any = None
     blocks: Any = None
     clusters: Any = None
+    remainders: str = "independent"
 
     def __post_init__(self) -> None:
+        check_choice("remainders", self.remainders, ("independent", "balanced"))
         if sum(option is not None for option in (self.arms, self.pattern, self.counts_from)) != 1:
             raise NetexpError("Complete needs exactly one of arms, pattern and counts_from.")
         if self.pattern is not None:
@@ -48,7 +51,7 @@ class Complete(Design):
     def _has_counts(self) -> bool:
         return isinstance(self.arms, Mapping) and all(map(is_integer, self.arms.values()))
 
-    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Urns:
+    def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         atom, clusters = find_atoms(units, self.clusters)
         atom_labels = units.ids if clusters is None else clusters
         if self.blocks is None:
@@ -74,7 +77,7 @@ class Complete(Design):
             if len(shares) > 1:
                 shares = per_group(shares, unit_block, labels, "The share of an arm", "block")
             expected = sizes[:, None] * shares
-        return Urns.expecting(
+        urns = Urns.expecting(
             expected,
             arms=arms,
             ids=units.ids,
@@ -83,6 +86,8 @@ class Complete(Design):
             block=block,
             block_labels=None if self.blocks is None else labels,
         )
+        shared = self.remainders == "balanced" and (urns.extremes[0] < urns.extremes[1]).any()
+        return BalancedUrns(arms, units.ids, urns, expected) if shared else urns
 
     def _stated_counts(self, counts: list[int], sizes: np.ndarray, labels: pd.Index) -> np.ndarray:
         wrong = np.flatnonzero(sizes != sum(counts))

@@ -63,3 +63,72 @@ def epsilon_net(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, radi
                     centre[other], distance[other], queue[tail] = start, distance[unit] + 1, other
                     tail += 1
     return centre
+
+
+@kernel
+def find_cycle(fractions: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Rows of (row, column) for a cycle of fractional cells that runs along columns and rows in turn.
+
+    Every row and column sums to a whole number, so one with a fractional cell has two. The cycle is empty if
+    none is left. `first` remembers, for each column, a row above which nothing is fractional.
+    """
+    rows, columns = fractions.shape
+    path, count = np.empty((2 * columns + 2, 2), dtype=np.int64), 0
+    entered, row, column = np.full(columns, -1), -1, 0
+    while True:
+        while first[column] < rows and fractions[first[column], column] in (0.0, 1.0):
+            first[column] += 1
+        below = first[column]
+        while below < rows and (below == row or fractions[below, column] in (0.0, 1.0)):
+            below += 1
+        beside = 0
+        while (
+            below < rows and beside < columns and (beside == column or fractions[below, beside] in (0.0, 1.0))
+        ):
+            beside += 1
+        if below == rows and not count:
+            if column + 1 == columns:
+                return path[:0]
+            column += 1
+        elif below == rows or beside == columns:  # rounding has left a cell alone: settle it and start again
+            stray = row if below == rows else below
+            fractions[stray, column] = round(fractions[stray, column])
+            entered[:], count, row, column = -1, 0, -1, 0
+        else:
+            entered[column], path[count, 0], path[count, 1] = count, below, column
+            for earlier in range(0, count, 2):
+                if path[earlier, 0] == below:
+                    return path[earlier + 1 : count + 1]
+            path[count + 1, 0], path[count + 1, 1] = below, beside
+            count, row, column = count + 2, below, beside
+            if entered[column] >= 0:
+                return path[entered[column] : count]
+
+
+@kernel
+def room(fractions: np.ndarray, cycle: np.ndarray, sign: int) -> float:
+    """How far the cycle's cells can move, up and down in turn, before one is whole."""
+    most = 1.0
+    for at in range(len(cycle)):
+        value = fractions[cycle[at, 0], cycle[at, 1]]
+        most = min(most, 1 - value if sign * (1 - 2 * (at % 2)) > 0 else value)
+    return most
+
+
+@kernel
+def shift(fractions: np.ndarray, cycle: np.ndarray, step: float) -> None:
+    for at in range(len(cycle)):
+        value = fractions[cycle[at, 0], cycle[at, 1]] + step * (1 - 2 * (at % 2))
+        fractions[cycle[at, 0], cycle[at, 1]] = 0.0 if value < 1e-9 else 1.0 if value > 1 - 1e-9 else value
+
+
+@kernel
+def round_together(fractions: np.ndarray, picks: np.ndarray) -> None:
+    """Round every cell in place, keeping its mean and the sums of all rows and columns (Cox 1987)."""
+    first = np.zeros(fractions.shape[1], dtype=np.int64)
+    for pick in picks:
+        cycle = find_cycle(fractions, first)
+        if not len(cycle):
+            return
+        up, down = room(fractions, cycle, 1), room(fractions, cycle, -1)
+        shift(fractions, cycle, up if pick * (up + down) < down else -down)

@@ -70,6 +70,10 @@ class Coins(Lottery):
     def properties(self) -> DesignProperties:
         return DesignProperties(independent=self.clusters is None)
 
+    @property
+    def strata(self) -> np.ndarray:
+        return self.coin[self.atom]
+
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         uniform = rng.random((self.atom_count, size))
         tails = np.cumsum(self.probabilities[:, ::-1], axis=1)[:, ::-1]
@@ -217,12 +221,16 @@ class Urns(Lottery):
         labels = pd.Index(["(all units)"]) if self.block_labels is None else self.block_labels
         return DesignProperties(False, self.block[self.atom], labels, self.block_sizes, not random.any())
 
+    @property
+    def strata(self) -> np.ndarray:
+        return self.block[self.atom]
+
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         rigid = np.array([(urn.counts[:, arms] == 1).any() for urn in self.urns])[self.urn]
         return np.where(rigid[self.block], self.block, -1)[self.atom]
 
     @cached_property
-    def _slot(self) -> np.ndarray:
+    def slot(self) -> np.ndarray:
         """Each unit's row once the atoms are sorted by block."""
         return np.argsort(np.argsort(self.block, kind="stable"))[self.atom]
 
@@ -230,7 +238,7 @@ class Urns(Lottery):
         from netexp.designs.kernels import deal
 
         picks, shuffles = rng.random((len(self.urn), size)), rng.random((self.atom_count, size))
-        return deal(self.urn, *self.stacked, picks, shuffles)[self._slot]
+        return deal(self.urn, *self.stacked, picks, shuffles)[self.slot]
 
     def counts(self, arms: np.ndarray) -> np.ndarray:
         cells = self.block * len(self.arms) + self.atom_arms(arms)
@@ -257,7 +265,7 @@ class Urns(Lottery):
     def support(self) -> tuple[np.ndarray, np.ndarray]:
         supports = [urn.support() for urn in self.urns]
         arms, weights = product([supports[urn] for urn in self.urn])
-        return arms[self._slot], weights
+        return arms[self.slot], weights
 
     def given(self, states: np.ndarray, fixed: np.ndarray) -> Scheme:
         # Fixed atoms form blocks of one arm each, and the rest are reshuffled within their blocks.

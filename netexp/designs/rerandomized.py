@@ -36,6 +36,10 @@ class Rerandomized(Design):
     def __post_init__(self) -> None:
         if not isinstance(self.base, Bernoulli | Complete):
             raise NetexpError(f"base must be a Bernoulli or Complete design, not {show(self.base)}.")
+        if getattr(self.base, "remainders", None) == "balanced":
+            raise NetexpError(
+                'base cannot have remainders="balanced". Leave that out, or add the blocks to covariates.'
+            )
         check_number("accept", self.accept, 1e-4, 1)
         check_integer("seed", self.seed)
 

@@ -164,6 +164,10 @@ class Stages(Scheme):
     def arms_of(self, states: np.ndarray) -> np.ndarray:
         return states & 1
 
+    @property
+    def strata(self) -> np.ndarray:
+        return self.cluster
+
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         return self.first.rigid_blocks(np.ones(len(self.saturations), dtype=bool))[self.cluster]
 

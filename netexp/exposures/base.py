@@ -6,7 +6,7 @@ which turns states (units by draws) into the positions of levels, with -1 for no
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +16,13 @@ from netexp.errors import NetexpError, show, unknown
 from netexp.inputs.labels import find_label, label_text
 from netexp.runtime.limits import MAX_LEVELS, require_at_most
 
+if TYPE_CHECKING:
+    from netexp.exposures.rule_table import RuleTable
+
 
 class Mapper(ABC):
+    """An exposure bound to a design and a network."""
+
     levels: tuple[Any, ...]
     radius: int  # how many ties away a unit's level can come from
     interference: bool = True
@@ -37,6 +42,18 @@ class Mapper(ABC):
     def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
         """Row i marks the other units whose arms can decide these levels of i; None if unknown."""
         return None
+
+    @property
+    def as_rules(self) -> "RuleTable | None":
+        """The exposure as ranges of counts among neighbours, if it is that."""
+        return None
+
+    def counted_arms(self, count: int) -> np.ndarray:
+        """The arms, of the design's `count`, that are thought to reach others.
+
+        All of them, if it is not known.
+        """
+        return np.arange(count)
 
     def arms_behind(self, levels: Sequence[int], count: int) -> np.ndarray:
         """Marks the arms, of the design's `count`, that these levels ask for."""

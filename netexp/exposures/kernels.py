@@ -11,6 +11,7 @@ def apply_rules(
     stop: int,
     indptr: np.ndarray,
     indices: np.ndarray,
+    times: np.ndarray,
     arms: np.ndarray,
     own: np.ndarray,
     tested: np.ndarray,
@@ -36,9 +37,9 @@ def apply_rules(
                 count, code = counts[arm], np.int8(arm)
                 count[:] = 0
                 for entry in range(indptr[unit], indptr[unit + 1]):
-                    theirs = arms[indices[entry]]
+                    theirs, weight = arms[indices[entry]], np.int32(times[entry])
                     for draw in range(draws):
-                        count[draw] += theirs[draw] == code
+                        count[draw] += weight * (theirs[draw] == code)
         for level in range(level_count):
             if not in_use[level]:
                 continue

@@ -64,7 +64,10 @@ class RuleTable(Mapper):
         self._scheme = scheme
         self._no_ties = sparse.csr_array((size, size), dtype=bool)
         self._adjacency = adjacency if self.interference and adjacency is not None else self._no_ties
-        degree = np.diff(self._adjacency.indptr)
+        self.multiplicities = self._adjacency  # how many times each neighbour counts
+        degree = (
+            np.diff(self._adjacency.indptr) if self._adjacency.dtype == bool else self._adjacency.sum(axis=1)
+        )
         present = np.bincount(degree) > 0
         self._degrees, self.row = np.flatnonzero(present), (np.cumsum(present) - 1)[degree]
         self.low, self.high = count_ranges(rules, arm_count, self._degrees)  # indexed by a unit's `row`
@@ -78,10 +81,33 @@ class RuleTable(Mapper):
         levels, graph = np.full(arms.shape, -1, dtype=np.int8), self._adjacency
         tables = self.own, self.tested, self.row, self.low, self.high
         run_spans(
-            lambda start, stop: apply_rules(start, stop, graph.indptr, graph.indices, arms, *tables, levels),
+            lambda start, stop: apply_rules(
+                start, stop, graph.indptr, graph.indices, graph.data, arms, *tables, levels
+            ),
             weighted_spans(graph.indptr, max(2**22 // arms.shape[1], 2**16)),
         )
         return levels
+
+    @property
+    def as_rules(self) -> "RuleTable":
+        return self
+
+    def counted_arms(self, count: int) -> np.ndarray:
+        return np.flatnonzero(self.tested.any(axis=0)) if self.interference else np.arange(count)
+
+    def always_has_level(self) -> np.ndarray:
+        """Marks the units that meet some rule whatever the assignment.
+
+        It is known where one arm is counted.
+        """
+        counted_arms = self.counted_arms(self.own.shape[1])
+        if len(counted_arms) > 1:
+            return np.zeros(len(self.row), dtype=bool)
+        most = self._degrees[:, None]
+        spans = np.maximum(
+            np.minimum(self.high[:, :, counted_arms[0]], most) - self.low[:, :, counted_arms[0]] + 1, 0
+        )
+        return (spans @ self.own == most + 1).all(axis=1)[self.row]
 
     def arms_behind(self, levels: Sequence[int], count: int) -> np.ndarray:
         single = self.own & (self.own.sum(axis=1, keepdims=True) == 1)

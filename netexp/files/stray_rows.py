@@ -12,8 +12,8 @@ from netexp.files.numbers import looks_numeric
 from netexp.inputs.tables import MISSING_WORDS
 
 _SUMMARY = (
-    r"^((grand|sub|overall)[ -]?)?(totals?|totaux|totale|sum|summe|gesamt|insgesamt|mean|average|median|count)"
-    r"\b[^a-z]{0,12}$|^(sub)?total\b|\btotal:?$"
+    r"^((grand|sub|overall)[ -]?)?(totals?|totaux|totale|sum|summe|gesamt|insgesamt|mean"
+    r"|average|median|count)\b[^a-z]{0,12}$|^(sub)?total\b|\btotal:?$"
 )
 _NOTE = re.compile(
     r"(sources?|notes?|n\.?b\.?|quelle|fuente|legend|key)\b ?[:.]|[*†‡]+ ?\w|n ?= ?\d|\(\d+ rows",

@@ -3,21 +3,22 @@
 Under it all outcomes are known, so levels, weights and the statistic are recomputed for every draw.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from netexp.contrasts import Contrast
+from netexp.contrasts import Contrast, find_level
 from netexp.errors import NetexpError, counted, warn
 from netexp.exposures.base import Mapper
-from netexp.inference.reference import Reference, Summary
+from netexp.inference.hypothesis import Trial, Verdict
+from netexp.inference.reference import Reference
+from netexp.inference.residuals import residuals
+from netexp.inputs.checks import check_number
 from netexp.moments.base import SMALLEST
 from netexp.moments.setting import Setting
-
-Redraw = Callable[[Any, Summary], Reference]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +86,9 @@ def _studentized(estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return np.abs(np.where(np.abs(estimate) > 1e-12, estimate, 0)) / np.sqrt(np.maximum(variance, 1e-12))
 
 
-def no_effect(
-    setting: Setting,
-    y: np.ndarray,
-    states: np.ndarray,
-    contrast: Contrast | None,
-    level: float,
-    redraw: Redraw,
-) -> dict[str, Any]:
+def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
+    setting, states = trial.setting, trial.states
     levels, used = tuple(range(len(setting.mapper.levels))), ~np.isnan(y)
     if contrast is None and len(levels) == 2:
         reverse = str(setting.mapper.levels[0]).casefold() not in ("treated", "treatment", "1", "true")
@@ -113,17 +108,22 @@ def no_effect(
             )
     if not used.any():
         raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")
-    rows, scale = setting.population[used], (y[used] - y[used][0]).std() or 1.0
-    shifted = y[used] - y[used][0]  # so that a constant outcome becomes exactly zero
-    columns = [(shifted - shifted.mean()) / scale]
+    realized, added = (
+        setting.levels_of(states[:, None])[:, 0],
+        _added(setting, trial.hypothesis.effect, contrast),
+    )
+    rows, y = setting.population[used], (y - added[realized])[used]
     invertible = (
         contrast is not None
         and not setting.mapper.interference
         and np.allclose(chances[used].sum(axis=1), 1)
         and len(levels) == 2
     )
-    if invertible:
-        columns.append(setting.levels_of(states[:, None])[used, 0] == levels[0])
+    columns = residuals(
+        np.column_stack([y, realized[used] == levels[0]])[:, : 1 + invertible], trial.covariates(rows)
+    ).T.copy()
+    scale = (y - y[0]).std() or 1.0
+    columns[0] /= scale
     cluster = setting.scheme.clusters
     members = (
         None
@@ -131,23 +131,45 @@ def no_effect(
         else sparse.csr_array((np.ones(len(rows)), (cluster[rows], np.arange(len(rows)))))
     )
     inverse = (chances[used] > 0) / np.maximum(chances[used], SMALLEST**0.25)
-    means = _Means(setting.mapper, rows, levels, inverse, np.array(columns, dtype=float), members)
+    means = _Means(setting.mapper, rows, levels, inverse, columns, members)
     if contrast is None:
-        reference = redraw(setting.scheme, _OfAllLevels(means))
-        return {"contrast": "all levels"} | reference.row(reference.summaries[0]) | {"n": len(rows)}
-    reference = redraw(setting.scheme, _OfContrast(means, contrast.weights))
+        reference = trial.redraw(setting.scheme, _OfAllLevels(means), states)
+        return Verdict("all levels", reference, reference.summaries[0], {"n": len(rows)})
+    reference = trial.redraw(setting.scheme, _OfContrast(means, contrast.weights), states)
     estimates, variances = reference.summaries[0], reference.summaries[len(columns)]
-    row = {"contrast": contrast.label} | reference.row(_studentized(estimates, variances))
-    row |= {
-        "n": len(rows),
-        "estimate": scale * estimates[0]
-        if reference.summaries[:, 0].any() or not columns[0].any()
-        else np.nan,
-    }
+    supposed, defined = (
+        added[list(levels)] @ contrast.weights,
+        reference.summaries[:, 0].any() or not columns[0].any(),
+    )
+    row = {"n": len(rows), "estimate": supposed + scale * estimates[0] if defined else np.nan}
     if invertible:
-        low, high = sorted(scale * contrast.weights[0] * end for end in _invert(reference, level))
-        row |= {"conf_low": low, "conf_high": high}
-    return row
+        ends = _invert(reference, trial.analysis.options.level)
+        row["conf_low"], row["conf_high"] = sorted(
+            supposed + scale * contrast.weights[0] * end for end in ends
+        )
+        if reference.summaries[1, 0]:  # covariates take a little of the arms' own difference away
+            row["estimate"] = (
+                supposed + scale * contrast.weights[0] * estimates[0] / reference.summaries[1, 0]
+            )
+    return Verdict(contrast.label, reference, _studentized(estimates, variances), row)
+
+
+def _added(setting: Setting, effect: Any, contrast: Contrast | None) -> np.ndarray:
+    """What the hypothesis says that each level adds to every outcome. The last entry is for no level."""
+    added = np.zeros(len(setting.mapper.levels) + 1)
+    if isinstance(effect, Mapping):
+        for name, amount in effect.items():
+            check_number(f"The effect at {name!r}", amount)
+            added[find_level(name, setting.mapper.levels, "effect")] = amount
+        return added
+    check_number("effect", effect)
+    if effect and (contrast is None or len(contrast.levels) != 2):
+        raise NetexpError(
+            "A number for effect needs a contrast of two levels. Name one, or map each level to its effect."
+        )
+    if effect and contrast is not None:
+        added[contrast.levels[0]] = effect / contrast.weights[0]
+    return added
 
 
 def _invert(reference: Reference, level: float) -> tuple[float, float]:

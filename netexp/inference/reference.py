@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from netexp.designs.base import Scheme
+from netexp.errors import warn
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
 
@@ -40,6 +41,27 @@ class Reference:
     def p_value(self, statistics: np.ndarray) -> float:
         extreme = statistics >= statistics[0] * (1 - 1e-9) - 1e-9  # rounding must not break a tie
         return min(float(self.chances[extreme].sum()), 1.0)
+
+    def max_t(self, statistics: np.ndarray) -> np.ndarray:
+        """Westfall and Young's step-down p-values, for a row of statistics from each of several tests."""
+        order, adjusted = np.argsort(-statistics[:, 0], kind="stable"), np.empty(len(statistics))
+        largest = np.maximum.accumulate(statistics[order[::-1]], axis=0)[::-1]
+        adjusted[order] = np.maximum.accumulate([self.p_value(row) for row in largest])
+        return adjusted
+
+    def largest_score(self, subject: str) -> np.ndarray:
+        """The largest standardized summary of each assignment.
+
+        Centring and scaling treat the fielded assignment like any other, so the test stays exact.
+        """
+        centred = self.summaries - np.einsum("sd,d->s", self.summaries, self.chances)[:, None]
+        spread = np.sqrt(np.einsum("sd,sd,d->s", centred, centred, self.chances))
+        if spread.max() < 1e-9:
+            warn(
+                f"The test of {subject} has no power here: no redraw changes its statistic. Choose other "
+                "focal units."
+            )
+        return (np.abs(centred) / np.where(spread < 1e-9, np.inf, spread)[:, None]).max(axis=0)
 
     def row(self, statistics: np.ndarray) -> dict[str, Any]:
         p, draws = self.p_value(statistics), len(statistics) - 1

@@ -1,6 +1,6 @@
 """A design, an exposure and a population, bound together as arrays, with the engine that suits them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -67,11 +67,26 @@ class Setting:
         return cls(scheme, mapper, adjacency, population, method, exposure is None and adjacency is not None)
 
     def __post_init__(self) -> None:
-        if self.method == "exact" and self.draws is not None:
+        if self.method == "exact" and self.planned.draws is not None:
             raise NetexpError(
                 "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
                 'or a design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was computed is left out of a pickle, and computed again when it is needed."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def planned(self) -> "Setting":
+        """The setting that planning looks at: this one, or its like given a typical part of the draw."""
+        stand_in = self.scheme.stand_in
+        return self if stand_in is None else replace(self, scheme=stand_in)
+
+    def as_analyzed(self, states: np.ndarray) -> "Setting":
+        """The setting given whatever part of a fielded assignment the analysis holds fixed."""
+        scheme = self.scheme.as_analyzed(states)
+        return self if scheme is self.scheme else replace(self, scheme=scheme)
 
     @cached_property
     def engine(self) -> Engine:

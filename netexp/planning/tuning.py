@@ -15,7 +15,7 @@ from netexp.designs.clustering import Clustering, cluster_graph
 from netexp.errors import NetexpError, collecting, show, warn
 from netexp.exposures.base import find_arm
 from netexp.inputs.checks import as_list, check_integer, check_number
-from netexp.inputs.kinds import kind_of
+from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.inputs.labels import find_label
 from netexp.inputs.toml_text import toml_value
 from netexp.inputs.units import STATED, Units
@@ -137,7 +137,7 @@ def tune(
     check_integer("seed", seed)
     if not isinstance(start, Bernoulli | Complete):
         raise NetexpError(f"tune starts from a Bernoulli or Complete design, not {type(start).__name__}.")
-    blocks = {"blocks": start.blocks} if isinstance(start, Complete) else {}
+    blocks = {key: value for key, value in stated_fields(start) if key in ("blocks", "remainders")}
 
     def design(candidate: _Candidate, counts: tuple[int, ...]) -> Design:
         arms = {arm: count / _STEPS for arm, count in zip(shares.arms, counts)}
@@ -216,7 +216,11 @@ def _block(stated: dict[str, Any]) -> str:
     lines = ["[designs.tuned]"]
     for key, value in stated.items():
         value = getattr(value, "attrs", {}).get(STATED, value)
-        if value is not None and not isinstance(value, str | dict):
+        if (
+            value is not None
+            and not isinstance(value, str | dict)
+            and not (isinstance(value, list) and len(value) < 10)
+        ):
             warn(
                 f"{key} is not a column of the units. Save it as the column {key!r} before pasting the block."
             )

@@ -37,6 +37,7 @@ class Network:
     _ties: Ties
     _directed: bool | None
     _as_given: Listing | None = None  # kept where it matters between two tables, whose ids may overlap
+    _too_early: pd.Index | None = None  # periods that come before a whole carryover has passed
 
     def __init__(self) -> None:
         raise NetexpError("Make a network with Network.from_edges, or another of its from_ methods.")
@@ -253,6 +254,7 @@ class Network:
         """Tie each period to the `carryover` periods before it, for a switchback experiment.
 
         `times` is indexed by unit id, and orders the periods. There is one series for each value of `within`.
+        Unless you name a population, the first `carryover` periods are not in it.
 
         >>> ne.Network.from_periods(pd.Series(range(5)), carryover=2)
         Network(5 units, 7 directed ties)
@@ -269,7 +271,9 @@ class Network:
             np.concatenate([np.empty(0, dtype=int), *part])
             for part in (later, [rows - lag for rows, lag in zip(later, lags)])
         )
-        return cls._from_positions(times.index, (order[sources], order[targets], None), True)
+        network = cls._from_positions(times.index, (order[sources], order[targets], None), True)
+        network._too_early = times.index[order[place < carryover]]
+        return network
 
     def to_networkx(self) -> Any:
         """Return a networkx `Graph` or `DiGraph` whose nodes are the ids. Edges keep any `weight` or

@@ -8,6 +8,7 @@ from netexp.designs.from_draws import FromDraws
 from netexp.designs.pairs import match_pairs, order_pairs
 from netexp.designs.redrawn_clusters import RedrawnClusters
 from netexp.designs.rerandomized import Rerandomized
+from netexp.designs.switchback import Switchback
 from netexp.designs.two_stage import TwoStage
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "FromDraws",
     "RedrawnClusters",
     "Rerandomized",
+    "Switchback",
     "TwoStage",
     "graph_clusters",
     "match_pairs",

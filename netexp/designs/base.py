@@ -20,6 +20,7 @@ from netexp.errors import NetexpError, show
 from netexp.inputs.checks import check_number
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
+from netexp.network import Network
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 
 if TYPE_CHECKING:
@@ -150,6 +151,10 @@ class Design(ABC):
 
     @abstractmethod
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme: ...
+
+    def _network(self, units: Units) -> Network | None:
+        """The ties that the design itself implies, if any."""
+        return None
 
 
 def impossible(cause: str) -> NetexpError:

@@ -34,6 +34,24 @@ class Condition:
             low[degrees == 0] = 0
         return np.minimum(low, UNLIMITED).astype(np.int32), high.astype(np.int32)
 
+    def passes(self, values: np.ndarray) -> np.ndarray:
+        """Whether each count, or each share of weight, meets the condition."""
+        passed = np.ones(values.shape, dtype=bool)
+        for operator, value in self.comparisons:
+            slack = _SLACK * (value != 0)
+            above, below = values > value + slack, values < value - slack
+            passed &= {">": above, "<": below, ">=": ~below, "<=": ~above, "=": ~(above | below)}[operator]
+        return passed
+
+    @property
+    def asks_only_whether_any(self) -> bool:
+        """Whether it tells only no neighbour from some, or all from not all, which no weights can change."""
+        if self.is_share:
+            return all(value in (0, 1) for _, value in self.comparisons)
+        return all(
+            value == 0 or (value == 1 and operator in (">=", "<")) for operator, value in self.comparisons
+        )
+
 
 def parse_condition(test: Any, is_share: bool, subject: str) -> Condition:
     error = NetexpError(

@@ -13,6 +13,7 @@ from netexp.errors import NetexpError, show, unknown
 from netexp.exposures.base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
 from netexp.exposures.conditions import Condition, parse_condition
 from netexp.exposures.rule_table import Rule, RuleTable, count_ranges
+from netexp.exposures.weighted import weighted_mapper
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most
@@ -84,7 +85,9 @@ def _table(
     exposure: Exposure, rules: dict[Any, Rule], scheme: Scheme, adjacency: sparse.csr_array | None
 ) -> Mapper:
     if any(rule.conditions for rule in rules.values()):
-        require_network(adjacency, exposure)
+        ties = require_network(adjacency, exposure)
+        if ties.dtype != bool:
+            return weighted_mapper(rules, scheme, ties)
     return RuleTable(rules, scheme, adjacency)
 
 

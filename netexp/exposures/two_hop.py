@@ -26,7 +26,9 @@ class TwoHop(Exposure):
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         return _Rings(
-            scheme, require_network(adjacency, self), find_arm(self.treated, scheme.arms, "treated")
+            scheme,
+            require_network(adjacency, self).astype(bool, copy=False),
+            find_arm(self.treated, scheme.arms, "treated"),
         )
 
 

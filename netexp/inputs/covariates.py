@@ -54,9 +54,16 @@ def prepare_covariates(
     keep_collinear: bool = False,
 ) -> Covariates:
     """Encode the columns for the units at `rows`. Names are sorted, so their order does not matter."""
+    covariates = _standardized(encode_covariates(dict(sorted(columns.items())), rows, winsorize), len(rows))
+    return covariates if keep_collinear else _without_collinear(covariates)
+
+
+def encode_covariates(
+    columns: Mapping[str, pd.Series], rows: np.ndarray, winsorize: float = 0.0, every_category: bool = False
+) -> dict[str, np.ndarray]:
+    """Each as numbers in its own units, or as indicators of its categories but the first."""
     encoded: dict[str, np.ndarray] = {}
-    for name in sorted(columns):
-        column = columns[name]
+    for name, column in columns.items():
         what = f"The covariate {show(name)}"
         numbers = as_days(column, what)
         if numbers is None and _is_numeric(column):
@@ -65,9 +72,8 @@ def prepare_covariates(
         if numbers is not None:
             encoded |= _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
         else:
-            encoded |= _indicators(name, column.iloc[rows])
-    covariates = _standardized(encoded, len(rows))
-    return covariates if keep_collinear else _without_collinear(covariates)
+            encoded |= _indicators(name, column.iloc[rows], every_category)
+    return encoded
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -110,7 +116,7 @@ def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.nd
     return filled | ({f"{name} (missing)": missing.astype(float)} if common else {})
 
 
-def _indicators(name: str, column: pd.Series) -> dict[str, np.ndarray]:
+def _indicators(name: str, column: pd.Series, every_category: bool) -> dict[str, np.ndarray]:
     codes, distinct = pd.factorize(column)
     require_at_most(
         len(distinct),
@@ -131,7 +137,9 @@ def _indicators(name: str, column: pd.Series) -> dict[str, np.ndarray]:
     missing = codes < 0
     codes = merged[codes]
     indicators = {
-        f"{name}={label}": (codes == code).astype(float) for code, label in enumerate(labels) if code
+        f"{name}={label}": (codes == code).astype(float)
+        for code, label in enumerate(labels)
+        if code or (every_category and len(labels) > 2)
     }
     if missing.any():
         filled = _filled(name, np.where(missing, np.nan, 0.0), 0.0)

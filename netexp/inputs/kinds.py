@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, is_dataclass
 from types import ModuleType
 from typing import Any
 
@@ -12,13 +12,14 @@ def kind_of(cls: type) -> str:
 
 
 def kinds_in(package: ModuleType) -> dict[str, type]:
+    """The declarations that a package exports."""
     exported = (getattr(package, name) for name in package.__all__)
-    return {kind_of(item): item for item in exported if isinstance(item, type)}
+    return {kind_of(item): item for item in exported if isinstance(item, type) and is_dataclass(item)}
 
 
 def stated_fields(declaration: Any) -> Iterator[tuple[str, Any]]:
     """The fields that differ from their defaults."""
-    for field in fields(declaration):
+    for field in fields(declaration) if is_dataclass(declaration) else ():
         value = getattr(declaration, field.name)
         plain = isinstance(value, str | int | float | tuple)
         if field.default is MISSING or not (value is field.default or (plain and value == field.default)):

@@ -166,3 +166,10 @@ def columns_like_rows(table: pd.DataFrame) -> np.ndarray:
         as_numbers(table.iloc[:, at], f"The adjacency's column {show(table.columns[at])}") for at in positions
     ]
     return np.column_stack(columns) if columns else np.zeros((0, 0))
+
+
+def row_shares(adjacency: sparse.csr_array) -> sparse.csr_array:
+    """A copy whose rows sum to one, or are empty."""
+    matrix = sparse.csr_array(adjacency, dtype=float, copy=True)
+    matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+    return matrix

@@ -120,21 +120,6 @@ class Units:
             )
         return values.iloc[positions].set_axis(self.ids)
 
-    def named(self, given: Any, role: str) -> dict[str, Any]:
-        """One source of values or a list of them, each under its own name or else the role's."""
-        several = isinstance(given, list | tuple) and all(
-            isinstance(item, str) or np.ndim(item) == 1 for item in given
-        )
-        if several and not given:
-            raise NetexpError(f"The list for {role} is empty. Name at least one column.")
-        sources: dict[str, Any] = {}
-        for position, source in enumerate(given if several else [given]):
-            name = source if np.isscalar(source) else getattr(source, "name", None)
-            if name is None or (str(name) in sources and not np.isscalar(source)):
-                name = f"{role} {position + 1}" if several else role
-            sources[str(name)] = source
-        return sources
-
     def numbers(self, source: Any, role: str) -> np.ndarray:
         return as_numbers(self.column(source, role), describe(role, source))
 
@@ -150,7 +135,7 @@ class Units:
 
         A list of column names stands for those columns taken together.
         """
-        if self._names_columns(source):
+        if self.names_columns(source):
             parts = [self.groups(name, role) for name in source]
             combined = np.column_stack([codes for codes, _ in parts])[self.order]
             codes = np.empty(len(self), dtype=np.int64)
@@ -177,7 +162,7 @@ class Units:
                 )
         return codes, pd.Index(labels)
 
-    def _names_columns(self, source: Any) -> bool:
+    def names_columns(self, source: Any) -> bool:
         if (
             not isinstance(source, list | tuple)
             or not source

@@ -41,7 +41,7 @@ class AtomMap:
 
         size = sources.shape[0]
         ties = sparse.csr_array(
-            (np.full(sources.nnz, 2, dtype=np.int32), sources.indices, sources.indptr), (size, size)
+            (np.multiply(sources.data, 2, dtype=np.int32), sources.indices, sources.indptr), (size, size)
         )
         roles = ties + sparse.eye_array(size, dtype=np.int32, format="csr")
         roles = roles if len(population) == size else roles[population]

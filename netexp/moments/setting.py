@@ -13,6 +13,7 @@ from netexp.designs.base import Design, DesignProperties, Scheme
 from netexp.errors import NetexpError, counted, show, warn
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
+from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
 from netexp.moments.exact.engine import ExactEngine
@@ -47,10 +48,11 @@ class Setting:
 
     scheme: Scheme
     mapper: Mapper
-    adjacency: sparse.csr_array | None
-    population: np.ndarray  # rows of the units
+    ties: Ties | None
+    population: np.ndarray  # rows of the units, or of the outcome units if there are any
     method: Any
     ignores_network: bool = False  # there is a network, but no exposure that looks at it
+    outcome_ids: pd.Index | None = None  # in a bipartite experiment, of the units that are measured
 
     @classmethod
     def bind(
@@ -58,16 +60,39 @@ class Setting:
         units: Units,
         design: Design,
         exposure: Exposure | None,
-        adjacency: sparse.csr_array | None,
+        ties: Ties | None,
         population: np.ndarray,
         method: Any,
+        outcome_ids: pd.Index | None = None,
     ) -> "Setting":
-        scheme = design._bind(units, adjacency)
-        mapper = own_arm(scheme) if exposure is None else exposure._bind(scheme, adjacency)
-        return cls(scheme, mapper, adjacency, population, method, exposure is None and adjacency is not None)
+        among_units = ties if outcome_ids is None else None
+        scheme = design._bind(units, None if among_units is None else among_units.adjacency)
+        mapper = (
+            own_arm(scheme)
+            if exposure is None
+            else exposure._bind(scheme, None if among_units is None else among_units.weighted)
+        )
+        return cls(
+            scheme, mapper, ties, population, method, exposure is None and ties is not None, outcome_ids
+        )
+
+    @property
+    def adjacency(self) -> sparse.csr_array | None:
+        return None if self.ties is None else self.ties.adjacency
+
+    @property
+    def measured_ids(self) -> pd.Index:
+        return self.scheme.ids if self.outcome_ids is None else self.outcome_ids
+
+    def require_levels(self) -> None:
+        if self.outcome_ids is not None:
+            raise NetexpError(
+                "The outcome units of a bipartite experiment have no arms or exposure levels. Estimate an "
+                "effect instead, such as effects.Dose() or effects.Total()."
+            )
 
     def __post_init__(self) -> None:
-        if self.method == "exact" and self.planned.draws is not None:
+        if self.method == "exact" and self.outcome_ids is None and self.planned.draws is not None:
             raise NetexpError(
                 "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
                 'or a design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
@@ -90,6 +115,7 @@ class Setting:
 
     @cached_property
     def engine(self) -> Engine:
+        self.require_levels()
         parts = self.scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
             return Sampler(*parts, self.method)
@@ -98,7 +124,7 @@ class Setting:
 
     @cached_property
     def population_ids(self) -> pd.Index:
-        return self.scheme.ids[self.population]
+        return self.measured_ids[self.population]
 
     @cached_property
     def _reachable(self) -> np.ndarray:
@@ -124,6 +150,7 @@ class Setting:
 
     def levels_of(self, states: np.ndarray) -> np.ndarray:
         """The population's levels, units by draws."""
+        self.require_levels()
         levels = self.mapper.apply(states)
         return levels if len(levels) == len(self.population) else levels[self.population]
 

@@ -1,4 +1,4 @@
-"""Extreme eigenvalues of a symmetric operator.
+"""Extreme eigenvalues and the positive part of a symmetric operator.
 
 This is Lanczos without restarts. Unlike ARPACK it keeps three vectors, finds both ends of the
 spectrum in one run, and draws no random numbers of its own when eigenvalues repeat.
@@ -15,6 +15,7 @@ _LARGE, _LARGE_RESIDUAL = 100_000, 3e-5  # from this size on, steps cost more th
 _PATIENT_STEPS = 200  # after these, a lattice-like spectrum without a gap settles for `_DRIFT`
 _DRIFT = 1e-6
 _MOST_STEPS = 5_000
+_QUADRATURE_STEPS, _QUADRATURE_DRIFT = 300, 2e-3
 
 
 def extreme_eigenvalue(
@@ -65,3 +66,34 @@ def extreme_eigenvalue(
 
 def _inner(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.einsum("i,i->", first.ravel(), second.ravel()))  # BLAS would round by its thread count
+
+
+def positive_part(apply: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> float:
+    """u'K⁺u, where K⁺ is the operator with its negative eigenvalues zeroed, by Lanczos quadrature from u."""
+    from scipy.linalg import eigh_tridiagonal
+
+    size = _inner(u, u)
+    if not size:
+        return 0.0
+    vector, previous, value = u / np.sqrt(size), np.zeros(len(u)), np.inf
+    diagonal: list[float] = []
+    beside, basis, small = [0.0], [], len(u) <= _QUADRATURE_STEPS
+    for step in tracked(range(1, _QUADRATURE_STEPS + 1), None, "Positive part of the kernel"):
+        product = apply(vector)
+        diagonal.append(_inner(vector, product))
+        product -= diagonal[-1] * vector + beside[-1] * previous
+        if small:  # kept orthogonal, it runs to the end and is exact
+            basis.append(vector)
+            product -= (np.array(basis) @ product) @ np.array(basis)
+        beside.append(np.sqrt(_inner(product, product)))
+        ended = beside[-1] <= 1e-9 * max(map(abs, [*diagonal, *beside[:-1], 1.0])) or step in (
+            len(u),
+            _QUADRATURE_STEPS,
+        )
+        if ended or (step % 20 == 0 and not small):
+            values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
+            before, value = value, float(vectors[0] ** 2 @ np.maximum(values, 0))
+            if ended or abs(value - before) <= _QUADRATURE_DRIFT * value:
+                break
+        previous, vector = vector, product / beside[-1]
+    return size * value

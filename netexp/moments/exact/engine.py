@@ -56,7 +56,7 @@ class _Solver:
         self._ranges, rule = np.unique(ranges, axis=0, return_inverse=True)
         rule = rule.ravel()[rules.row[population]]
         low, high = self._ranges[..., 0], self._ranges[..., 1]
-        cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, len(scheme.ids))).max(axis=(1, 2))
+        cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, 2**28)).max(axis=(1, 2))
         self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule])
         self._rules, self._population = rules, population
         self._marginals: dict[int, Scaled] = {}

@@ -22,7 +22,6 @@ class Bound(ABC):
     """The weights W of the variance estimate u'Wu, where u is an estimate's influence."""
 
     name: str
-    diagonal: np.ndarray  # W's diagonal, units by levels
     bandwidth: int | None = None
     corrected: bool = False  # whether it allows for the fit, as matters in small samples
 
@@ -30,6 +29,10 @@ class Bound(ABC):
     def matrix(self) -> PairMatrix | None:
         """D̃, if this is a bound on D."""
         return None
+
+    @abstractmethod
+    def diagonal_at(self, rows: Linearization) -> np.ndarray:
+        """The diagonal of W, at the observed rows."""
 
     @abstractmethod
     def products(
@@ -41,8 +44,11 @@ class Bound(ABC):
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
         """The sum of the absolute values of the terms of u'Wu."""
 
-    def variance(self, rows: Linearization) -> Variance:
-        """u'Wu and its degrees of freedom, with the small-sample correction if this bound has it."""
+    def variance(self, rows: Linearization, mend: bool = True) -> Variance:
+        """u'Wu and its degrees of freedom, with the small-sample correction if this bound has it.
+
+        A negative value is mended, unless it is only a step towards a covariance.
+        """
         smoother = rows.find_smoother() if self.corrected else None
         if smoother is None:
             weights, u, span = rows.weights, rows.influence, np.empty((len(rows.units), 0))
@@ -50,7 +56,7 @@ class Bound(ABC):
             weights, u = smoother.weights, smoother.weights * smoother.residuals
             span = np.hstack([smoother.basis, smoother.response])
         w = (weights / (np.abs(weights).max(initial=0) or 1.0))[:, None]
-        diagonal, squares = self.diagonal[rows.units, rows.levels], np.square(w[:, 0])
+        diagonal, squares = self.diagonal_at(rows), np.square(w[:, 0])
         product, spread = self.products(rows, np.column_stack([u, w * span]), squares)
         whole = float(np.einsum("i,i->", squares, diagonal))
         trace, spread = traces(span, w * product[:, 1:], whole, spread)
@@ -62,19 +68,19 @@ class Bound(ABC):
             return Variance(np.nan, np.nan, self.name)
         factor = 1.0 if smoother is None else (whole / trace) ** (_LEFT_OUT if smoother.left_out else 1)
         df = max(trace**2 / spread, 1.0) if spread > 0 else 1.0
-        return Variance(factor * self._form(rows, u, product[:, 0]), df, self.name)
-
-    def _form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
-        """u'Wu from the product Wu, mended if it is negative."""
-        value = np.einsum("i,i->", u, product)
-        size = np.einsum("i,i,i->", u, u, self.diagonal[rows.units, rows.levels])
-        if value < -_ROUNDING * size:
+        value = self.form(rows, u, product[:, 0])
+        size = np.einsum("i,i,i->", u, u, diagonal)
+        if value < -_ROUNDING * size and mend:
             warn(
                 "The variance estimate was negative, as it can be when few units are observed. It was "
                 "replaced by the sum of the absolute values of its terms, which is conservative."
             )
             value = self.absolute(rows, u)
-        return float(value) if value > _ROUNDING * size else 0.0
+        return Variance(factor * value if abs(value) > _ROUNDING * size else 0.0, df, self.name)
+
+    def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
+        """u'Wu, given the product Wu."""
+        return float(np.einsum("i,i->", u, product))
 
 
 @dataclass(eq=False)
@@ -83,7 +89,7 @@ class PairBound(Bound):
 
     name: str
     transformed: Callable[[Entrywise], PairMatrix]  # gives W with a function applied to each entry
-    diagonal: np.ndarray
+    diagonal: np.ndarray  # W's diagonal, units by levels
     find_matrix: Callable[[], PairMatrix | None]
     bandwidth: int | None = None
     corrected: bool = False
@@ -98,6 +104,9 @@ class PairBound(Bound):
     @cached_property
     def weights(self) -> PairMatrix:
         return self.transformed(lambda entries: entries)
+
+    def diagonal_at(self, rows: Linearization) -> np.ndarray:
+        return self.diagonal[rows.units, rows.levels]
 
     @property
     def full_weights(self) -> PairMatrix:

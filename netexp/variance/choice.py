@@ -75,7 +75,9 @@ def _shares(setting: Setting, levels: tuple[int, ...], rows: np.ndarray) -> spar
     cluster, sources = setting.scheme.clusters, setting.mapper.sources(levels)
     if cluster is None or sources is None or not sources.nnz:
         return None
-    closed = sparse.csr_array(sources + sparse.eye_array(len(cluster), dtype=bool, format="csr"))[rows]
+    closed = sparse.csr_array(
+        sources.astype(bool) + sparse.eye_array(len(cluster), dtype=bool, format="csr")
+    )[rows]
     sizes = np.diff(closed.indptr)
     shares = sparse.csr_array(
         (np.repeat(1 / sizes, sizes), cluster[closed.indices], closed.indptr), (len(rows), cluster.max() + 1)

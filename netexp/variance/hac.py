@@ -1,41 +1,95 @@
-"""The network HAC variance (Leung 2022; Gao and Ding 2023): W is one for pairs within a graph distance."""
+"""The network HAC variance (Leung 2022; Gao and Ding 2023): u'Ku for a kernel K of ones and zeros.
+
+K need not be positive semidefinite, and then u'Ku can be too small. `hac_psd` zeroes its negative
+eigenvalues.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from netexp.errors import NetexpError, warn
 from netexp.inputs.labels import sorted_order
-from netexp.moments.patterns import PairMatrix, Pattern
 from netexp.moments.setting import Setting
+from netexp.moments.spectrum import positive_part
 from netexp.runtime.limits import require_memory
-from netexp.variance.base import Bound, PairBound
+from netexp.variance.base import Bound
+from netexp.variance.linearization import Linearization
+from netexp.variance.overlap import Kernel, Stored
 
+KERNEL_BOUNDS = "hac", "hac_psd"
 _SOURCES = 64
 
 
-def hac(setting: Setting, rows: np.ndarray, levels: int, bandwidth: int | None) -> Bound:
-    """The variance for the units at `rows`. Ties count in both directions."""
+@dataclass(eq=False)
+class KernelBound(Bound):
+    name: str
+    kernel: Kernel
+    bandwidth: int | None = None
+
+    def diagonal_at(self, rows: Linearization) -> np.ndarray:
+        return np.ones(len(rows.units))
+
+    def _by_unit(self, rows: Linearization, columns: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.bincount(rows.units, column, self.kernel.size) for column in columns.T])
+
+    def products(
+        self, rows: Linearization, columns: np.ndarray, squares: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        both = self.kernel.dot(self._by_unit(rows, np.column_stack([columns, squares])))[rows.units]
+        return both[:, :-1], float(np.einsum("i,i->", squares, both[:, -1]))
+
+    def absolute(self, rows: Linearization, u: np.ndarray) -> float:
+        return self.products(rows, np.empty((len(u), 0)), np.abs(u))[1]
+
+    def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
+        if self.name == "hac":
+            return super().form(rows, u, product)
+        u = self._by_unit(rows, u[:, None])[:, 0]
+        bound = self.kernel.upper_bound(u)
+        if bound is None:
+            return positive_part(lambda x: self.kernel.dot(x[:, None])[:, 0], u)
+        warn(
+            "There are too many dependent pairs for hac_psd's own kernel, so each pair counts once for "
+            "every unit or "
+            'cluster that it shares. That is conservative; bound="hac" is narrower.'
+        )
+        return bound
+
+
+def hac(
+    name: str, setting: Setting, rows: np.ndarray, bandwidth: int | None, cluster: np.ndarray | None
+) -> Bound:
+    """For the units at `rows`. Ties count in both directions, and `cluster` joins units besides."""
     if setting.adjacency is None:
-        raise NetexpError('bound="hac" measures distances in the network, so the experiment needs one.')
-    graph = sparse.csr_array(setting.adjacency + setting.adjacency.T)
+        raise NetexpError(f'bound="{name}" measures distances in the network, so the experiment needs one.')
+    graph, radius = sparse.csr_array(setting.adjacency + setting.adjacency.T), setting.mapper.radius
     if bandwidth is None:
-        bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), setting.mapper.radius)
-    if bandwidth < 2 * setting.mapper.radius:
+        bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), radius)
+    if bandwidth < 2 * radius:
         warn(
             f"The bandwidth {bandwidth} leaves out pairs whose exposures share a neighbour, so intervals "
             "may be too short."
         )
-    if setting.scheme.clusters is not None:
+    if cluster is None and name == "hac_psd":
+        cluster = setting.scheme.clusters
+    elif cluster is None and setting.scheme.clusters is not None:
         warn(
             "The hac variance ignores that units of one cluster are assigned together unless they lie "
-            'within the bandwidth, so intervals may be too short. bound="aronow_samii" accounts for clusters.'
+            "within the "
+            'bandwidth, so intervals may be too short. Name their column as cluster, or use bound="hac_psd".'
         )
     near = _within(graph, rows, bandwidth)
-    pattern = Pattern.of(np.arange(len(rows)), near, np.zeros(near.nnz, dtype=np.int32))
-    ones = PairMatrix(((pattern, np.ones((1, levels, levels))),), np.zeros((len(rows), levels)))
-    return PairBound("hac", lambda function: ones, np.ones(ones.extra.shape), lambda: None, bandwidth)
+    if cluster is not None:
+        touched = sparse.csr_array((np.ones(len(cluster), dtype=bool), (np.arange(len(cluster)), cluster)))
+        for _ in range(radius):
+            touched = touched + setting.adjacency @ touched
+        pairs = np.sum(np.bincount(touched[rows].indices) ** 2.0)
+        require_memory(24 * pairs, f"The {pairs:.2g} pairs that share a cluster", 'Use bound="tight".')
+        near = sparse.csr_array(near + touched[rows] @ touched[rows].T)
+    return KernelBound(name, Stored(near), bandwidth)
 
 
 def _leung_bandwidth(graph: sparse.csr_array, order: np.ndarray, radius: int) -> int:
@@ -71,6 +125,6 @@ def _within(graph: sparse.csr_array, rows: np.ndarray, distance: int) -> sparse.
     require_memory(
         24 * pairs,
         f"The {pairs:.2g} pairs within {distance} ties of each other",
-        'Set a smaller bandwidth, or use bound="aronow_samii".',
+        'Set a smaller bandwidth, or use bound="tight".',
     )
     return grown(rows)[:, rows]

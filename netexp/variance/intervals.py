@@ -10,14 +10,25 @@ def critical_value(df: np.ndarray | float, level: float) -> np.ndarray:
     return np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(np.minimum(df, 1e15), tail))
 
 
-def p_value(estimate: float, std_error: float, df: float) -> float:
-    """Two-sided, for an effect of zero; undefined without a positive standard error."""
+def lower_tail(statistic: float, df: float) -> float:
     from scipy import special
 
-    if not std_error > 0:
+    return float(special.ndtr(statistic) if np.isinf(df) else special.stdtr(df, statistic))
+
+
+def p_value(estimate: float, std_error: float, df: float) -> float:
+    """Two-sided, for an effect of zero; undefined without a positive standard error."""
+    return 2 * lower_tail(-abs(estimate) / std_error, df) if std_error > 0 else np.nan
+
+
+def imbens_manski(width: float, df: float, level: float) -> float:
+    """The critical value for an effect that lies between bounds `width` standard errors apart."""
+    from scipy.optimize import brentq
+
+    if np.isnan(df):
         return np.nan
-    statistic = -abs(estimate) / std_error
-    return float(2 * (special.ndtr(statistic) if np.isinf(df) else special.stdtr(df, statistic)))
+    most = 1 + float(critical_value(df, level))
+    return brentq(lambda value: lower_tail(value + width, df) - lower_tail(-value, df) - level, -most, most)
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

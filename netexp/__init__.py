@@ -8,7 +8,7 @@ from netexp._version import __version__ as __version__
 from netexp.errors import NetexpError, NetexpWarning
 
 if _TYPE_CHECKING:
-    from netexp import designs, estimators, exposures
+    from netexp import designs, effects, estimators, exposures, outcomes
     from netexp.experiment import Experiment, compare
     from netexp.files.readers import read_table
     from netexp.moments.sampled.sampler import MonteCarlo
@@ -27,9 +27,11 @@ __all__ = [
     "OutcomeModel",
     "compare",
     "designs",
+    "effects",
     "estimators",
     "exposures",
     "load_study",
+    "outcomes",
     "plots",
     "read_table",
     "write_report",
@@ -38,7 +40,9 @@ __all__ = [
 # Loaded on first use, so that `netexp --help` does not wait for pandas.
 _MODULES = {
     "designs": "designs",
+    "effects": "effects",
     "estimators": "estimators",
+    "outcomes": "outcomes",
     "exposures": "exposures",
     "plots": "report.plots",
 }

@@ -85,7 +85,8 @@ def _parse(contrast: Any, known: Sequence[Any]) -> Contrast:
         names, weights = list(contrast), list(contrast.values())
     else:
         raise NetexpError(
-            f"A contrast is a pair of levels (a, b) or a mapping from level to weight, not {show(contrast)}."
+            "A contrast of levels is needed here: a pair (a, b) or a mapping from level to weight, not "
+            f"{show(contrast)}."
         )
     levels = find_levels(names, known, "contrast")
     if not all(is_number(weight) and math.isfinite(weight) for weight in weights) or not any(weights):

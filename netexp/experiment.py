@@ -1,54 +1,51 @@
-"""The object that users hold. It reads their tables and delegates; it computes nothing itself."""
+"""The object that users hold. It hands their arguments on, and holds no logic."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from netexp.analysis.estimation import Assignment
+from netexp.analysis import path
+from netexp.analysis.data import ExperimentData
 from netexp.analysis.options import Options, parse_estimators
-from netexp.analysis.path import estimate
-from netexp.analysis.plan import Analysis
-from netexp.contrasts import Contrast, find_levels, parse_contrasts
+from netexp.analysis.questions import parse_estimands
+from netexp.contrasts import find_levels, parse_contrasts
 from netexp.designs.base import Design
 from netexp.errors import NetexpError, collecting
 from netexp.exposures.base import Exposure
-from netexp.inference import testing
+from netexp.inference import balance, testing
 from netexp.inference.hypothesis import Hypothesis, Trial
-from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
-from netexp.inputs.covariates import warn_if_after_treatment
-from netexp.inputs.tables import as_flags
-from netexp.inputs.units import Units, describe
+from netexp.inputs.units import Units
 from netexp.moments.sampled.sampler import MonteCarlo
-from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.planning import comparison, simulation, tuning
 from netexp.planning.complexity import complexity
 from netexp.planning.identification import identification
 from netexp.planning.power import Goal
+from netexp.planning.scenarios import find_scenarios
 from netexp.planning.second_order import DRAWS, SecondOrder
-from netexp.results import Estimates, Result, Simulation, Tests
-from netexp.runtime.workers import stream
+from netexp.planning.shares import Shares
+from netexp.results import Balance, Estimates, Result, Simulation, Tests, keeping_warnings
 
 if TYPE_CHECKING:
     from netexp.moments.operator import DesignMatrix
 
 __all__ = ["Experiment", "compare"]
 
-AnyResult = TypeVar("AnyResult", bound=Result)
-
 
 class Experiment:
     """A design, an exposure and the units, for planning, fielding and analysis.
 
     `units` has a row for every randomized unit; `id` names a column, else the index serves. `population`
-    names a boolean column: the units whose average effect is wanted. `method` is "auto" (exact wherever
-    possible), "exact" or a `MonteCarlo`. `unknown_ids="drop"` drops ties to ids that `units` lacks.
+    names a yes/no column: the units whose average effect is wanted. `method` is "auto" (exact wherever
+    possible), "exact" or a `MonteCarlo`. `unknown_ids="drop"` drops ties to ids that `units` lacks. In a
+    bipartite experiment, outcomes and covariates are read from `outcome_units`, whose ids (`outcome_id`) the
+    ties run from.
 
-    The design is fixed here. Outcomes, assignments and covariates are read when a call names them, so
-    they may be added to `units` later. Moments are computed on first use and kept.
+    Columns are read when a call names them, so outcomes may be added to `units` later.
+
+    >>> ne.Experiment(households, design, exposures.AnyNeighbor("info"), network=network, id="id")
+    Experiment(1,589 units, Complete, levels: none, direct, spillover, both)
     """
 
     def __init__(
@@ -62,88 +59,85 @@ class Experiment:
         population: Any = None,
         method: str | MonteCarlo = "auto",
         unknown_ids: str = "error",
+        outcome_units: Any = None,
+        outcome_id: str | None = None,
     ) -> None:
-        check_type("design", design, Design, "a design, such as designs.Bernoulli({0: 0.5, 1: 0.5})")
-        check_type("exposure", exposure, Exposure | None, "an exposure, such as exposures.AnyNeighbor()")
-        check_type(
-            "network", network, Network | None, "a Network, such as Network.from_edges(ties, source, target)"
+        options = population, method, unknown_ids, outcome_units, outcome_id
+        self._data = ExperimentData.bind(Units(units, id), design, exposure, network, *options)
+        self._setting, self._design, self._levels = (
+            self._data.setting,
+            design,
+            self._data.setting.mapper.levels,
         )
-        check_choice("unknown_ids", unknown_ids, ("error", "drop"))
-        if not isinstance(method, MonteCarlo):
-            check_choice("method", method, ("auto", "exact"))
-        self._units, self._design, self._exposure = Units(units, id), design, exposure
-        adjacency = (
-            None if network is None else network._aligned(self._units.ids, unknown_ids == "drop").adjacency
-        )
-        self._setting = Setting.bind(self._units, design, exposure, adjacency, self._rows(population), method)
-
-    def _rows(self, population: Any) -> np.ndarray:
-        if population is None:
-            return np.arange(len(self._units))
-        rows = np.flatnonzero(self._flags(population, "population"))
-        if not len(rows):
-            raise NetexpError(
-                f"{describe('population', population)} is false for every unit. Mark at least one."
-            )
-        return rows
 
     def __repr__(self) -> str:
-        levels = ", ".join(map(str, self._setting.mapper.levels))
-        return f"Experiment({len(self._units):,} units, {type(self._design).__name__}, levels: {levels})"
+        levels = ", ".join(map(str, self._levels))
+        return f"Experiment({len(self._data.units):,} units, {type(self._design).__name__}, levels: {levels})"
 
     def assign(self, seed: int) -> pd.Series:
-        """Draw an assignment: arms by id. Each id's arm depends on the seed, not on the order of the rows."""
-        check_integer("seed", seed)
-        scheme = self._setting.scheme
-        arms = scheme.arms_of(scheme.draw(stream(seed), 1))[:, 0]
-        self._setting.read(arms)  # what cannot be analyzed later must not be fielded
-        return pd.Series(pd.Index(scheme.arms)[arms], index=self._units.ids.copy(), name="arm")
+        """Draw an assignment, and return each id's arm. It depends on `seed`, not on the order of the rows.
+
+        >>> arms = experiment.assign(seed=7)
+        """
+        return self._data.draw(seed)
 
     def exposures(self, assignment: Any) -> pd.Series:
-        """The level of every unit, by id; missing for a unit that meets no rule."""
-        mapper = self._setting.mapper
-        levels = pd.Categorical.from_codes(
-            mapper.apply(self._states(assignment)[:, None])[:, 0], mapper.levels
-        )
-        return pd.Series(np.asarray(levels), index=self._units.ids.copy(), name="level")
+        """Return the level of every unit, by id; missing for a unit that meets no rule.
+
+        `assignment` is a column's name, a Series by id or an array. One that the design could not draw is an
+        error.
+
+        >>> levels = experiment.exposures("arm")
+        """
+        return self._data.named_levels(assignment)
 
     def probabilities(self, *, errors: bool = False) -> pd.DataFrame:
-        """Each level's chance for each unit of the population; with `errors`, their simulation errors."""
-        check_flag("errors", errors)
-        setting, levels = self._setting, self._setting.mapper.levels
-        values = setting.engine.probabilities(tuple(range(len(levels))))
-        return pd.DataFrame(
-            setting.errors_of(values) if errors else values,
-            setting.population_ids.copy(),
-            list(levels),
-            copy=True,
-        )
+        """Return each unit's chance of each level or, with `errors`, the simulation errors of those chances.
+
+        >>> rarest = experiment.probabilities().min()
+        """
+        return self._data.probabilities(errors)
 
     def design_matrix(self, levels: Any) -> "DesignMatrix":
-        """D as a scipy `LinearOperator` with `toarray()`, stacked by level in the population's order."""
+        """Return D for some `levels`, stacked by level, as a scipy `LinearOperator` that has `toarray()`.
+
+        >>> matrix = experiment.design_matrix(["spillover", "none"])
+        """
         from netexp.moments.operator import DesignMatrix
 
-        return DesignMatrix(self._setting.engine.moments(self._levels(levels)).design)
+        return DesignMatrix(self._setting.engine.moments(find_levels(levels, self._levels, "levels")).design)
 
     def second_order(
         self, levels: Any, *, bound: str = "auto", draws: int = DRAWS, seed: int = 0
     ) -> SecondOrder:
-        """Chang's second-order tensor, which tells how stable the variance estimate will be."""
-        return SecondOrder(self._setting, self._units, self._levels(levels), bound, draws, seed)
+        """Return Chang's second-order tensor for some `levels`: how stable the variance estimate will be.
+
+        >>> tensor = experiment.second_order(["spillover", "none"], draws=100)
+        """
+        chosen = find_levels(levels, self._levels, "levels")
+        return SecondOrder(self._setting.planned, self._data.units, chosen, bound, draws, seed)
 
     def complexity(self, contrasts: Any) -> pd.DataFrame:
-        """For each contrast, ‖D‖₂ and who cannot be at its levels. Smaller norms mean better designs."""
-        return pd.DataFrame([complexity(self._setting, contrast) for contrast in self._contrasts(contrasts)])
+        """Return a row for each contrast: ‖D‖₂ (smaller is better), and how many units cannot be at its
+        levels.
+
+        >>> table = experiment.complexity(("spillover", "none"))
+        """
+        chosen = parse_contrasts(contrasts, self._levels)
+        return pd.DataFrame([complexity(self._setting.planned, contrast) for contrast in chosen])
 
     def identification(
         self, contrasts: Any, *, covariates: Any = (), slopes: str = "shared", min_probability: float = 0
     ) -> pd.DataFrame:
-        """The eigenvalues of 1'D1/n and x'Dx/n, and whether WLS can be less precise than no adjustment."""
-        analysis = self._analysis(covariates, Options(min_probability=min_probability))
-        return pd.DataFrame(
-            [identification(analysis, contrast, slopes) for contrast in self._contrasts(contrasts)]
-        )
+        """Return, for each contrast, how well the design identifies a regression and whether WLS can do harm.
 
+        >>> table = experiment.identification(("spillover", "none"), covariates=["age"])
+        """
+        analysis = self._data.planned(covariates, Options(min_probability=min_probability))
+        chosen = parse_contrasts(contrasts, self._levels)
+        return pd.DataFrame([identification(analysis, contrast, slopes) for contrast in chosen])
+
+    @keeping_warnings
     def estimate(
         self,
         outcome: Any,
@@ -160,32 +154,55 @@ class Experiment:
         winsorize: float = 0,
         bandwidth: int | None = None,
         cluster: Any = None,
+        by: Any = None,
     ) -> Estimates:
-        """Effects with intervals. `outcome`, `contrasts` and `estimator` may be lists.
+        """Estimate effects, with intervals. `outcome`, `contrasts` and `estimator` may be lists.
 
-        The default estimator is `Hajek`, or `NetworkLoora` with covariates. `bound` is "auto",
-        "aronow_samii", "neyman" or "hac" (with its `bandwidth`); `interval` is "t" or "normal". Units less
-        likely than `min_probability` at some level leave the estimand, and with `missing="drop"` so do
-        units without an outcome. `winsorize` caps each covariate at that quantile from either end.
+        An outcome is a column or one of `outcomes`. A contrast is a pair of levels, weights by level, or one
+        of `effects`. The default estimator is `Hajek`, or `NetworkLoora` with `covariates`. `bound` chooses
+        the variance, and `cluster` its groups. `missing` is "error", "drop" or "reweight". `by` names a
+        column of subgroups. Units less likely than `min_probability` at some level are left out. `winsorize`
+        caps each covariate at that quantile from either end.
+
+        >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), covariates=["age"])
         """
         options = Options(bound, interval, level, min_probability, missing, winsorize, bandwidth, cluster)
-        analysis = self._analysis(covariates, options, self._states(assignment))
-        parts = (
-            self._outcomes(outcome),
-            Assignment(analysis.setting, self._states(assignment)),
-            self._contrasts(contrasts),
-            parse_estimators(estimator),
-        )
+        analysis, fielded = self._data.fielded(assignment, outcome, covariates, options, by)
+        estimands, estimators = parse_estimands(contrasts, self._setting), parse_estimators(estimator)
+        return path.estimate(analysis, self._data.outcomes(outcome), fielded, estimands, estimators)
 
-        def compute() -> Estimates:
-            warn_if_after_treatment(analysis.covariates, [*as_list(outcome), assignment])
-            return estimate(analysis, *parts)
+    @keeping_warnings
+    def balance(
+        self,
+        assignment: Any,
+        contrasts: Any,
+        covariates: Any,
+        *,
+        draws: int = DRAWS,
+        seed: int = 0,
+        **options: Any,
+    ) -> Balance:
+        """Compare covariates across each contrast's levels, weighted by the design, with a joint test over
+        `draws`.
 
-        return _with_warnings(compute)
+        >>> table = experiment.balance("arm", ("spillover", "none"), ["age", "literate"], draws=200).tidy()
+        """
+        analysis, fielded = self._data.fielded(assignment, None, covariates, Options.named(options))
+        return balance.balance(analysis, fielded, contrasts, draws, seed, 1)
 
+    @keeping_warnings
+    def attrition(self, outcome: Any, assignment: Any, contrasts: Any, **options: Any) -> Result:
+        """Return the share of units that have the outcome at each level, and the test of their difference.
+
+        >>> table = experiment.attrition("savings", "arm", ("spillover", "none")).tidy()
+        """
+        analysis, fielded = self._data.fielded(assignment, outcome, (), Options.named(options))
+        return balance.attrition(analysis, fielded, self._data.columns(outcome, "attrition"), contrasts)
+
+    @keeping_warnings
     def simulate(
         self,
-        potential_outcomes: Mapping[Any, Any],
+        potential_outcomes: Any,
         contrasts: Any,
         *,
         estimators: Any = None,
@@ -193,22 +210,22 @@ class Experiment:
         draws: int,
         seed: int,
         n_jobs: int = 1,
+        by: Any = None,
         **options: Any,
     ) -> Simulation:
-        """Bias, variance, coverage and power over `draws` assignments, with any of `estimate`'s options.
+        """Return bias, variance, coverage and power over `draws` assignments, with any of `estimate`'s
+        options.
 
-        `potential_outcomes` maps each level to a column. An active Dask client takes the work.
+        `potential_outcomes` maps each level to a column, or to one of `outcomes`. For `effects` it is a
+        function from zeros and ones over the units to the outcomes. An active Dask client takes the work.
+
+        >>> supposed = {"none": "savings_before", "spillover": households["savings_before"] + 5}
+        >>> result = experiment.simulate(supposed, ("spillover", "none"), draws=20, seed=1)
         """
-        analysis = self._analysis(covariates, Options.named(options))
-        return _with_warnings(
-            lambda: simulation.simulate(
-                analysis,
-                self._cases(analysis, potential_outcomes, contrasts, estimators),
-                draws,
-                seed,
-                n_jobs,
-            )
-        )
+        analysis = self._data.planned(covariates, Options.named(options), by)
+        chosen = parse_estimands(contrasts, self._setting), parse_estimators(estimators)
+        scenarios = find_scenarios(analysis, self._data.units, potential_outcomes, *chosen, seed)
+        return simulation.simulate(analysis, scenarios, draws, seed, n_jobs)
 
     def variance(
         self,
@@ -219,11 +236,19 @@ class Experiment:
         covariates: Any = (),
         **options: Any,
     ) -> pd.DataFrame:
-        """Each estimator's variance, and the bound that it will report, by formula instead of simulation."""
-        analysis = self._analysis(covariates, Options.named(options))
-        with collecting():
-            return simulation.variances(self._cases(analysis, potential_outcomes, contrasts, estimators))
+        """Return each estimator's variance and the bound that it will report, by formula. It takes what
+        `simulate` does.
 
+        >>> table = experiment.variance({"none": "age", "spillover": "age"}, ("spillover", "none"))
+        """
+        analysis = self._data.planned(covariates, Options.named(options))
+        chosen = parse_estimands(contrasts, self._setting), parse_estimators(estimators)
+        with collecting():
+            return simulation.by_formula(
+                find_scenarios(analysis, self._data.units, potential_outcomes, *chosen)
+            )
+
+    @keeping_warnings
     def test(
         self,
         outcome: Any,
@@ -240,22 +265,23 @@ class Experiment:
         covariates: Any = (),
         effect: Any = 0,
     ) -> Tests:
-        """A randomization test of "no_effect" or "no_spillover". A small design is enumerated instead.
+        """Run a randomization test of "no_effect", "no_spillover" or the "exposure". `covariates` add power.
 
-        The first looks at all levels, or at each of `contrasts`. For two arms without interference it gives
-        an interval for a constant effect. The second holds `focal` units fixed: a boolean column chosen
-        without regard to the assignment, or else a random set of units that are not tied.
+        The first looks at all levels or at each of `contrasts`, and supposes `effect`: a number, or one for
+        each level. For two arms it also gives an interval. The others hold `focal` units fixed: a yes/no
+        column chosen without regard to the assignment, or else netexp's own choice.
+
+        >>> result = experiment.test("savings", "arm", null="no_spillover", draws=200, seed=1)
         """
-        marked = None if focal is None else self._flags(focal, "focal")
-        hypothesis, states = (
-            Hypothesis(null, draws, seed, n_jobs, contrasts, marked, effect),
-            self._states(assignment),
+        hypothesis = Hypothesis(
+            null, draws, seed, n_jobs, contrasts, self._data.flags(focal, "focal"), effect
         )
-        analysis = self._analysis(covariates, Options(level=level, missing=missing), states)
-        return _with_warnings(
-            lambda: testing.test(Trial(analysis, states, hypothesis), self._outcomes(outcome))
+        analysis, fielded = self._data.fielded(
+            assignment, outcome, covariates, Options(level=level, missing=missing)
         )
+        return testing.test(Trial(analysis, fielded.states, hypothesis), self._data.columns(outcome, "test"))
 
+    @keeping_warnings
     def tune(
         self,
         contrasts: Any,
@@ -275,63 +301,17 @@ class Experiment:
         """Search arm shares and graph clusterings for the smallest worst "norm" or "mde" over the contrasts.
 
         `budget` caps the expected number (or, under 1, the share) of units in the arms `treated`. The
-        design's kind, blocks and own clusters are kept. "mde" takes `outcome` and what follows it
-        as in `compare`.
+        design's kind, blocks and own clusters are kept. "mde" takes `outcome` and what follows it as in
+        `compare`.
+
+        >>> best = experiment.tune(("spillover", "none"), budget=400, evaluations=3).design
         """
-        check_choice("objective", objective, ("norm", "mde"))
-        setting, parsed = self._setting, self._contrasts(contrasts)
-        goal = _goal(outcome, None, estimator, power) if objective == "mde" else None
-        if objective == "mde" and goal is None:
-            raise NetexpError('objective="mde" needs outcome: a baseline column or an OutcomeModel.')
-        treated = getattr(self._exposure, "treated", None) if treated is None else treated
-        shares = tuning.Shares.within(setting.scheme.arms, len(self._units), budget, treated, min_share)
-        analysis = self._analysis(covariates, Options.named(options))
-
-        def score(design: Design) -> float:
-            other = Setting.bind(
-                self._units, design, self._exposure, setting.adjacency, setting.population, setting.method
-            )
-            return tuning.worst(replace(analysis, setting=other), self._units, parsed, goal)
-
-        return _with_warnings(
-            lambda: tuning.tune(self._design, setting, shares, score, objective, evaluations, seed)
+        shares, goal = (
+            Shares.within(self._data, budget, treated, min_share),
+            Goal.of(outcome, None, estimator, power),
         )
-
-    def _contrasts(self, contrasts: Any) -> list[Contrast]:
-        return parse_contrasts(contrasts, self._setting.mapper.levels)
-
-    def _levels(self, levels: Any) -> tuple[int, ...]:
-        return find_levels(levels, self._setting.mapper.levels, "levels")
-
-    def _flags(self, source: Any, role: str) -> np.ndarray:
-        return as_flags(self._units.column(source, role), describe(role, source))
-
-    def _states(self, assignment: Any) -> np.ndarray:
-        return self._setting.read(self._units.coded(assignment, "assignment", self._setting.scheme.arms))
-
-    def _outcomes(self, outcome: Any) -> dict[str, np.ndarray]:
-        named = self._units.named(outcome, "outcome")
-        return {
-            name: self._units.measured(source, "outcome")[self._setting.population]
-            for name, source in named.items()
-        }
-
-    def _analysis(self, covariates: Any, options: Options, states: Any = None) -> Analysis:
-        return Analysis.of(
-            self._setting.planned if states is None else self._setting.as_analyzed(states),
-            self._units,
-            covariates,
-            options,
-        )
-
-    def _cases(
-        self, analysis: Analysis, outcomes: Any, contrasts: Any, estimators: Any
-    ) -> list[simulation.Scenario]:
-        return list(
-            simulation.find_scenarios(
-                analysis, self._units, outcomes, self._contrasts(contrasts), parse_estimators(estimators)
-            )
-        )
+        analysis = self._data.planned(covariates, Options.named(options))
+        return tuning.tune(self._data, analysis, contrasts, shares, objective, goal, evaluations, seed)
 
 
 def compare(
@@ -347,40 +327,21 @@ def compare(
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """The `complexity` tables of named experiments in one, with the `best` design and each one's `problem`.
+    """Put named experiments side by side: a row for each design and contrast, with the `best` and any
+    `problem`.
 
-    With `outcome`, a baseline column or an `OutcomeModel`, it adds standard errors, the minimum effect
-    detectable with `power`, and the power for `effect`. With `covariates` it adds their imbalance, and with
-    `second_order` those diagnostics, drawn from `seed`. It takes any of `estimate`'s options.
+    With `outcome`, a baseline column or an `OutcomeModel`, it adds standard errors, the least effect
+    detectable with `power`, and the power for `effect`. `covariates` add their imbalance, and `second_order`
+    those diagnostics. It takes any of `estimate`'s options.
+
+    >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome="savings_before", effect=5)
     """
-    if (
-        not isinstance(experiments, Mapping)
-        or not experiments
-        or not all(isinstance(e, Experiment) for e in experiments.values())
-    ):
+    named = experiments if isinstance(experiments, Mapping) else {}
+    if not named or not all(isinstance(one, Experiment) for one in named.values()):
         raise NetexpError('compare needs experiments by name, such as {"bernoulli": experiment}.')
-    check_flag("second_order", second_order)
-    settings = Options.named(options)
     with collecting():
+        settings, goal = Options.named(options), Goal.of(outcome, effect, estimator, power)
         designs = {
-            name: (one._analysis(covariates, settings), one._units) for name, one in experiments.items()
+            name: (one._data.planned(covariates, settings), one._data.measured) for name, one in named.items()
         }
-        return comparison.compare(
-            designs, contrasts, _goal(outcome, effect, estimator, power), second_order, seed
-        )
-
-
-def _goal(outcome: Any, effect: float | None, estimator: Any, power: float) -> Goal | None:
-    chosen, *others = parse_estimators(estimator)
-    if others:
-        raise NetexpError(
-            "Power is anticipated for one estimator at a time. Use simulate to compare several."
-        )
-    if outcome is None and effect is not None:
-        raise NetexpError("The power for an effect needs outcome: a baseline column or an OutcomeModel.")
-    return None if outcome is None else Goal(outcome, effect, chosen, power)
-
-
-def _with_warnings(compute: Callable[[], AnyResult]) -> AnyResult:
-    with collecting() as raised:
-        return replace(compute(), warnings=tuple(raised))
+        return comparison.compare(designs, contrasts, goal, second_order, seed)

@@ -1,12 +1,15 @@
 """What the calls of an experiment return. Every result has tidy rows and the warnings that came with them."""
 
+import functools
 import html
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from netexp.errors import collecting
 from netexp.inputs.cells import cell_text
 from netexp.variance.intervals import holm
 
@@ -70,14 +73,17 @@ class Estimates(Result):
             "outcome",
             "contrast",
             "estimator",
+            "subgroup",
             "estimate",
+            "effect_low",
+            "effect_high",
             "std_error",
             "conf_low",
             "conf_high",
             "p_value",
             "n",
         ]
-        return self._rows[shown]
+        return self._rows.filter(shown)
 
     def _notes(self) -> list[str]:
         used = {name: ", ".join(self._rows[name].dropna().unique()) for name in ("bound", "method")}
@@ -88,6 +94,18 @@ class Estimates(Result):
         unbiased = self.diagnostics.groupby("estimator", sort=False)["unbiased"].all()
         if unbiased.any():
             notes.append(f"Exactly unbiased here: {', '.join(unbiased.index[unbiased])}.")
+        if "first_stage" in self.diagnostics:
+            stages = self.diagnostics.dropna(subset="first_stage").drop_duplicates(
+                list(self._rows.filter(["contrast", "subgroup"]))
+            )
+            notes += [
+                f"First stage of {row.contrast}{f' ({row.subgroup})' if 'subgroup' in stages else ''}: "
+                f"{cell_text(row.first_stage)}, with a standard error of {cell_text(row.first_stage_se)}."
+                for row in stages.itertuples()
+            ]
+        notes += [
+            f"Assumed: {text}" for text in self.diagnostics.get("assumption", pd.Series()).dropna().unique()
+        ]
         return notes + [f"Population: {text}." for text in self.diagnostics["population"].unique()]
 
 
@@ -114,6 +132,16 @@ class Tests(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Balance(Result):
+    """Each covariate's weighted mean by level, its standardized difference and p-value, and a joint
+    p-value.
+    """
+
+    def _notes(self) -> list[str]:
+        return ["joint_p_value is from a randomization test of all the covariates of a contrast together."]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Result):
     """How estimators behave over a design's draws. `draws` has every estimate with its standard error."""
 
@@ -130,9 +158,24 @@ class Simulation(Result):
             "power",
             "failures",
         ]
-        return self._rows.filter(["design", "contrast", "estimator", *shown])
+        return self._rows.filter(["design", "contrast", "estimator", "subgroup", *shown])
 
     def _notes(self) -> list[str]:
         return [
             f"{self._rows['draws'].max():,} draws. tidy() adds asymptotic variances and simulation errors."
         ]
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+Arguments = ParamSpec("Arguments")
+
+
+def keeping_warnings(method: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyResult]:
+    """Make a call's warnings part of its result, as well as raising them."""
+
+    @functools.wraps(method)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> AnyResult:
+        with collecting() as raised:
+            return replace(method(*args, **kwargs), warnings=tuple(raised))
+
+    return wrapped

@@ -17,7 +17,18 @@ ORDER = [
     "inference",
     "analysis",
 ]
-ORDER += ["estimators", "results", "variance", "moments", "exposures", "designs", "network", "contrasts"]
+ORDER += [
+    "outcomes",
+    "effects",
+    "estimators",
+    "results",
+    "variance",
+    "moments",
+    "exposures",
+    "designs",
+    "network",
+    "contrasts",
+]
 ORDER += ["inputs", "runtime", "errors", "_version"]
 
 

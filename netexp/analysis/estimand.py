@@ -1,5 +1,8 @@
 """Which units of the population an estimate is about. None is left out without a word."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -22,39 +25,58 @@ def eligible_units(setting: Setting, contrast: Contrast, least: float) -> np.nda
         never: positivity.zero,
         f"with a probability under min_probability={least:g}": unlikely,
     }
-    listed = "; ".join(f"{flags.sum():,} {cause}" for cause, flags in causes.items() if flags.any())
-    eligible = positivity.possible & ~unlikely
-    if listed:
-        warn(
-            f"{contrast.label} leaves {counted(int((~eligible).sum()), 'unit')} out of its estimand "
-            f"({listed}), so it is about the other {eligible.sum():,}."
-        )
-    if not eligible.any():
-        raise NetexpError(
-            f"No unit can be at every level of {contrast.label} ({listed}). Choose another contrast or design"
-            + (", or lower min_probability." if unlikely.any() else ".")
-        )
-    return eligible
+    return without_obstacles(
+        contrast.label, causes, "unit", ", or lower min_probability" * bool(unlikely.any())
+    )
 
 
-def without_missing(
-    eligible: np.ndarray, missing: np.ndarray, ids: pd.Index, outcome: str, drop: bool, quiet: bool = False
+def without_obstacles(
+    label: str, causes: Mapping[str, np.ndarray], noun: str, advice: str = ""
 ) -> np.ndarray:
-    """The eligible units that have the outcome. Leaving any out is an error unless `drop` allows it.
+    """The units that no cause marks, with a warning that counts the others."""
+    left, parts = np.ones(len(next(iter(causes.values()))), dtype=bool), []
+    for cause, flags in causes.items():
+        if (flags & left).any():
+            parts.append(f"{(flags & left).sum():,} {cause}")
+            left &= ~flags
+    if not left.any():
+        raise NetexpError(
+            f"No {noun} can be at every level of {label} ({'; '.join(parts)}). Choose another contrast or "
+            f"design{advice}."
+        )
+    if parts:
+        warn(
+            f"{label} leaves {counted(int((~left).sum()), noun)} out of its estimand ({'; '.join(parts)}), "
+            f"so it is about the other {left.sum():,}."
+        )
+    return left
 
-    A caller that sets `quiet` gives a warning of its own.
-    """
-    lacking = eligible & missing
-    if lacking.any():
-        cause = f"{outcome} is missing for {counted(int(lacking.sum()), 'unit')}"
-        if not drop:
+
+@dataclass(frozen=True, eq=False)
+class Missing:
+    """The units of the population that lack an outcome."""
+
+    units: np.ndarray
+    subject: str  # what they lack, as messages begin
+    fielded: bool = (
+        False  # only then can the assignment be the cause; the estimation warns, with response rates
+    )
+
+    def leave_out(self, eligible: np.ndarray, ids: pd.Index, policy: str) -> np.ndarray:
+        """The eligible units that have the outcome.
+
+        Leaving any out is an error unless the policy allows it.
+        """
+        lacking = eligible & self.units
+        cause = f"{self.subject} is missing for {counted(int(lacking.sum()), 'unit')}"
+        if lacking.any() and policy == "error":
             raise NetexpError(
                 f'{cause}: {some(ids[lacking])}. Fill it in, or set missing="drop" to leave them out of the '
                 "estimand while they still expose their neighbours."
             )
-        if not quiet:
+        if lacking.any() and not self.fielded:
             warn(
                 f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
                 "missing."
             )
-    return eligible & ~lacking
+        return eligible & ~lacking

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from netexp.analysis.options import Options
+from netexp.errors import counted
 from netexp.estimators.fit import Fit
 from netexp.moments.setting import Setting
 from netexp.runtime.memo import Remembering
@@ -26,11 +28,11 @@ class Assignment(Remembering):
     def drawn(cls, setting: Setting, rng: np.random.Generator, count: int) -> Iterator["Assignment"]:
         """Random assignments. Their levels are found together, which is many times quicker."""
         states = setting.scheme.draw(rng, count)
-        for own, levels in zip(
-            *(np.ascontiguousarray(part.T) for part in (states, setting.levels_of(states)))
-        ):
+        levels = np.ascontiguousarray(setting.levels_of(states).T) if setting.outcome_ids is None else None
+        for draw, own in enumerate(np.ascontiguousarray(states.T)):
             assignment = cls(setting, own)
-            assignment.__dict__["levels"] = levels
+            if levels is not None:
+                assignment.__dict__["levels"] = levels[draw]
             yield assignment
 
     @cached_property
@@ -44,19 +46,37 @@ class Estimation(ABC):
 
     label: str  # names the contrast or effect
     estimator_label: str
-    included: np.ndarray  # marks the units of the estimand among the population
+    coefficients: np.ndarray  # the weight of each level
+    included: np.ndarray  # marks the units of the estimand among the population, or its sites among all
     method: str  # how the probabilities were found
+    is_linear: bool = True  # in the outcome
+    noun: str = "unit"
 
     @property
     @abstractmethod
     def bound(self) -> Bound: ...
 
+    @property
+    def first_stage(self) -> "Estimation":
+        """What estimates the effect on take-up, by which a complier effect is divided."""
+        return self
+
+    @abstractmethod
+    def within(self, subgroup: np.ndarray) -> "Estimation | None":
+        """The same for a subgroup of the population, fitted apart but judged by the same bound; None if
+        it is empty.
+        """
+
     @abstractmethod
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
         """Raises `Undefined` where this assignment gives no estimate."""
 
-    def variance(self, fit: Fit) -> Variance:
-        return fit.error if isinstance(fit.error, Variance) else self.bound.variance(fit.error)
+    def variance(self, fit: Fit, mend: bool = True) -> Variance:
+        return fit.error if isinstance(fit.error, Variance) else self.bound.variance(fit.error, mend)
+
+    @abstractmethod
+    def inverse_probabilities(self, assignment: Assignment) -> np.ndarray:
+        """The population by levels: 1/π where a unit of the estimand is at the level, and zero elsewhere."""
 
     @abstractmethod
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
@@ -82,6 +102,41 @@ class Estimation(ABC):
 
     @property
     def population(self) -> str:
-        total = len(self.included)
-        noun = "unit" if total == 1 else "units"
-        return f"all {total:,} {noun}" if self.size == total else f"{self.size:,} of the {total:,} {noun}"
+        total = counted(len(self.included), self.noun)
+        return f"all {total}" if self.included.all() else f"{self.size:,} of the {total}"
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """An estimation on one assignment, as the kinds of outcome see it."""
+
+    estimation: Estimation
+    assignment: Assignment
+    options: Options
+
+    @property
+    def label(self) -> str:
+        return self.estimation.label
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self.estimation.coefficients
+
+    @property
+    def level(self) -> float:
+        return self.options.level
+
+    @property
+    def first_stage(self) -> "Applied":
+        other = self.estimation.first_stage
+        return self if other is self.estimation else replace(self, estimation=other)
+
+    def fit(self, outcome: np.ndarray) -> Fit:
+        return self.estimation.fit(self.assignment, outcome)
+
+    def variance(self, fit: Fit, mend: bool = True) -> Variance:
+        variance = self.estimation.variance(fit, mend)
+        return replace(variance, df=np.inf) if self.options.interval == "normal" else variance
+
+    def inverse_probabilities(self) -> np.ndarray:
+        return self.estimation.inverse_probabilities(self.assignment)

@@ -1,14 +1,19 @@
 """The estimation of a contrast of exposure levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from netexp.analysis import doubts
+from netexp.analysis.estimand import Missing
 from netexp.analysis.estimation import Assignment, Estimation
-from netexp.analysis.plausibility import has_plausible_levels
-from netexp.errors import counted, show, warn
+from netexp.analysis.plan import Analysis
+from netexp.analysis.plausibility import has_plausible_levels, require_sighted
+from netexp.analysis.reweighting import reweighted
+from netexp.contrasts import Contrast
+from netexp.designs.base import DesignProperties
+from netexp.errors import NetexpError, Undefined, counted, show, warn
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import Problem, Sample, level_sums
@@ -19,37 +24,120 @@ from netexp.variance.linearization import Linearization
 
 @dataclass(eq=False)
 class LevelEstimation(Estimation):
+    analysis: Analysis
     estimator: Estimator
     problem: Problem
     included: np.ndarray
     eligible: np.ndarray  # the included units, and those that would be but for a missing outcome
-    attrition: bool  # whether some of those lost their outcome after assignment
-    cluster: np.ndarray | None  # of each included unit, if errors are clustered
+    attrition: str | None  # "drop" or "reweight", if some of those lost their outcome after assignment
+    whole: "LevelEstimation | None" = None  # what this is a subgroup of
+
+    @classmethod
+    def of(
+        cls, analysis: Analysis, contrast: Contrast, estimator: Estimator, missing: Missing
+    ) -> "LevelEstimation":
+        setting, options, eligible = analysis.setting, analysis.options, analysis.eligible(contrast)
+        attrition = options.missing if missing.fielded and (eligible & missing.units).any() else None
+        if attrition == "reweight" and estimator._own_variance:
+            raise NetexpError(
+                f'{estimator._label} does not take missing="reweight". Use hajek, qmle or network_loora.'
+            )
+        included = estimator._whole_groups(
+            setting.structure, eligible, missing.units, missing.subject, options.missing == "drop"
+        )
+        if included is not None:
+            attrition = None
+        else:
+            included = (
+                eligible
+                if attrition == "reweight"
+                else missing.leave_out(eligible, setting.population_ids, options.missing)
+            )
+        if not included.any():
+            raise NetexpError(f"No unit is left to estimate {contrast.label} on: none has an outcome.")
+        if estimator._own_variance and (options.bound != "auto" or analysis.cluster is not None):
+            option = "cluster" if options.bound == "auto" else f"bound={options.bound!r}"
+            warn(f"{estimator._label} has a variance of its own, so {option} does not apply to it.")
+        return cls(analysis, estimator, analysis.problem(contrast, included), included, eligible, attrition)
 
     def __post_init__(self) -> None:
         self.label, self.estimator_label = self.problem.contrast.label, self.estimator._label
-        self.method = self.problem.moments.method
+        self.method, self.coefficients, self.is_linear = (
+            self.problem.moments.method,
+            self.problem.weights,
+            self.estimator._is_linear,
+        )
+        self.estimator._prepare(self.problem)
 
     @property
     def bound(self) -> Bound:
-        return self.problem.bound
+        return (self.whole or self).problem.bound
+
+    def within(self, subgroup: np.ndarray) -> "LevelEstimation | None":
+        included, structure = self.included & subgroup, self.analysis.setting.structure
+        if not included.any():
+            return None
+        if self.estimator._superpopulation and _splits(structure, self.included, subgroup):
+            raise NetexpError(
+                f"by splits some pairs, which {self.estimator_label} needs whole. Use hajek or network_loora."
+            )
+        problem = self.analysis.problem(self.problem.contrast, included, subgroup=True)
+        return replace(
+            self, problem=problem, included=included, eligible=self.eligible & subgroup, whole=self
+        )
 
     def sample(self, assignment: Assignment, outcome: np.ndarray) -> Sample:
         def observe() -> tuple[Sample, np.ndarray]:  # the outcome is kept so that its id stays its own
-            levels = assignment.levels[self.included]
-            sample = Sample.observed(levels, outcome[self.included], self.problem.contrast)
+            rows = slice(None) if self.size == len(self.included) else self.included
+            sample = Sample.observed(assignment.levels[rows], outcome[rows], self.problem.contrast)
+            if self.attrition == "reweight":
+                return reweighted(self.problem, sample), outcome
             return sample.after_attrition(self.problem) if self.attrition else sample, outcome
 
         return assignment.remember((self.problem, self.attrition, id(outcome)), observe)[0]
 
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
-        return self.estimator._fit(self.problem, self.sample(assignment, outcome))
+        sample = self.sample(assignment, outcome)
+        if self.attrition and not sample.counts.all():
+            raise Undefined(
+                f"no unit at the level {show(self.problem.contrast.names[sample.counts.argmin()])} has an "
+                "outcome"
+            )
+        fit = self.estimator._fit(self.problem, sample)
+        if self.whole is None or not isinstance(fit.error, Linearization):
+            return fit
+        return replace(
+            fit,
+            error=replace(
+                fit.error, units=np.flatnonzero(self.included[self.whole.included])[fit.error.units]
+            ),
+        )
+
+    def inverse_probabilities(self, assignment: Assignment) -> np.ndarray:
+        weights = np.zeros((len(self.included), len(self.coefficients)))
+        weights[self.included] = self.problem.inverse * (
+            assignment.levels[self.included, None] == self.problem.contrast.levels
+        )
+        return weights
+
+    def _measured(self, assignment: Assignment, outcome: np.ndarray) -> Sample:
+        """The units that have an outcome, weighted by the design alone."""
+        missing = np.isnan(outcome[self.included])
+        if not missing.any():
+            return self.sample(assignment, outcome)
+        levels = np.where(missing, -1, assignment.levels[self.included])
+        return Sample.observed(levels, np.nan_to_num(outcome[self.included]), self.problem.contrast)
 
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
-        problem, sample = self.problem, self.sample(assignment, outcome)
+        problem, sample, setting = self.problem, self._measured(assignment, outcome), self.analysis.setting
+        if not self.analysis.options.min_probability:
+            require_sighted(setting, problem.contrast, assignment.levels)
         doubts.check_weights(problem, sample)
-        has_plausible_levels(assignment, problem.contrast, self.eligible)
-        doubts.warn_of_thin_levels(problem, sample, self.cluster)
+        has_plausible_levels(assignment, problem.contrast, (self.whole or self).eligible)
+        cluster = setting.scheme.clusters if self.analysis.cluster is None else self.analysis.cluster
+        doubts.warn_of_thin_levels(
+            problem, sample, None if cluster is None else cluster[setting.population[self.included]]
+        )
         if not self.estimator._adjusts:
             doubts.warn_of_remainders(problem, sample)
         levels = sample.cells % len(problem.weights)
@@ -57,26 +145,34 @@ class LevelEstimation(Estimation):
             f"at the level {show(level)}": levels == at for at, level in enumerate(problem.contrast.names)
         }
         doubts.warn_of_rare_events(sample.outcome.ravel()[sample.cells], groups, name)
-        if self.attrition:
-            realized = assignment.levels[self.eligible]
-            totals = [np.count_nonzero(realized == level) for level in problem.contrast.levels]
-            rates = ", ".join(
-                f"{count / total:.1%} at {show(level)}"
-                for level, count, total in zip(problem.contrast.names, sample.counts, totals)
-                if total
-            )
-            warn(
-                f"The outcome {show(name)} is missing for "
-                f"{counted(int(self.eligible.sum()) - self.size, 'unit')}, left out of {self.label}. "
-                f"Response rates are {rates}, and each level's weights go by the units observed there. That "
-                "is safe only if treatment does not decide who is missing."
-            )
+        if self.attrition and np.isnan(outcome[self.eligible]).any():
+            self._warn_of_attrition(assignment, sample, name, int(np.isnan(outcome[self.eligible]).sum()))
+
+    def _warn_of_attrition(self, assignment: Assignment, sample: Sample, name: str, lost: int) -> None:
+        contrast, realized = self.problem.contrast, assignment.levels[self.eligible]
+        totals = [np.count_nonzero(realized == level) for level in contrast.levels]
+        rates = ", ".join(
+            f"{count / total:.1%} at {show(level)}"
+            for level, count, total in zip(contrast.names, sample.counts, totals)
+            if total
+        )
+        remedy = (
+            "they are left out and each level's weights go by the units observed there. That is safe only "
+            "if treatment does not decide who is missing"
+            if self.attrition == "drop"
+            else "the others are reweighted. That is safe only if the level and the covariates explain who "
+            "is missing"
+        )
+        warn(
+            f"The outcome {show(name)} is missing for {counted(lost, 'unit')} of {self.label}. Response "
+            f"rates are {rates}; {remedy}."
+        )
 
     def level_rows(
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None
     ) -> list[dict[str, Any]]:
         """The means are the estimator's own where it has them, and otherwise Hájek's."""
-        problem, sample = self.problem, self.sample(assignment, outcome)
+        problem, sample = self.problem, self._measured(assignment, outcome)
         expansion = sample.expansion(problem)
         means = weighted_means(problem, sample) if fit is None or fit.means is None else fit.means
         effective = level_sums(expansion) ** 2 / np.maximum(level_sums(expansion**2), 1)
@@ -88,7 +184,9 @@ class LevelEstimation(Estimation):
     def facts(self, assignment: Assignment, fit: Fit | None) -> dict[str, Any]:
         problem, population = self.problem, self.population
         unbiased = self.estimator._unbiased(problem) and not self.attrition
-        unbiased = unbiased and has_plausible_levels(assignment, problem.contrast, self.eligible)
+        unbiased = unbiased and has_plausible_levels(
+            assignment, problem.contrast, (self.whole or self).eligible
+        )
         if self.estimator._superpopulation:
             population = f"the larger population from which the units were sampled, seen through {population}"
         found = {"unbiased": unbiased, "population": population}
@@ -100,7 +198,7 @@ class LevelEstimation(Estimation):
         return found
 
     def columns(self, fit: Fit | None) -> dict[str, Any]:
-        moments = self.problem.moments
+        moments = (self.whole or self).problem.moments
         if moments.draws is None:
             return {}
         if fit is None or not isinstance(fit.error, Linearization):
@@ -108,3 +206,10 @@ class LevelEstimation(Estimation):
         u = np.zeros(moments.probabilities.shape)  # an error in π moves the estimate by -Σ u (π̂/π - 1)
         u[fit.error.units, fit.error.levels] = fit.error.influence
         return {"simulation_error": np.sqrt(max(moments.design.quadratic(u), 0) / moments.draws)}
+
+
+def _splits(structure: DesignProperties, included: np.ndarray, subgroup: np.ndarray) -> bool:
+    """Whether some block has included units both inside the subgroup and outside it."""
+    return structure.block is not None and bool(
+        np.isin(structure.block[included & subgroup], structure.block[included & ~subgroup]).any()
+    )

@@ -10,6 +10,7 @@ from netexp.estimators.base import Estimator
 from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
 from netexp.inputs.kinds import kinds_in
 from netexp.variance.choice import DESIGN_BOUNDS
+from netexp.variance.hac import KERNEL_BOUNDS
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,16 @@ class Options:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        check_choice("bound", self.bound, (*DESIGN_BOUNDS, "hac"))
+        check_choice("bound", self.bound, (*DESIGN_BOUNDS, *KERNEL_BOUNDS))
         check_choice("interval", self.interval, ("t", "normal"))
-        check_choice("missing", self.missing, ("error", "drop"))
+        check_choice("missing", self.missing, ("error", "drop", "reweight"))
         check_number("level", self.level, 0, 1, ends="()")
         check_number("min_probability", self.min_probability, 0, 1, ends="[)")
         check_number("winsorize", self.winsorize, 0, 0.5, ends="[)")
         if self.bandwidth is not None:
             check_integer("bandwidth", self.bandwidth)
-            if self.bound != "hac":
-                raise NetexpError('bandwidth goes with bound="hac" only.')
+            if self.bound not in KERNEL_BOUNDS:
+                raise NetexpError('bandwidth goes with bound="hac" or "hac_psd" only.')
         if self.cluster is not None and self.bound in ("aronow_samii", "neyman"):
             raise NetexpError(f"cluster does not go with bound={self.bound!r}. Leave bound out, or cluster.")
 

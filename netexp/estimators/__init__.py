@@ -1,5 +1,7 @@
 """Estimators. Each also goes by its name in snake case, such as "network_loora"."""
 
+from netexp.errors import Undefined
+from netexp.estimators.base import Imputing
 from netexp.estimators.least_squares import LeastSquares, MissingImputed
 from netexp.estimators.lin import Lin
 from netexp.estimators.loop import Loop
@@ -13,6 +15,7 @@ from netexp.estimators.unadjusted import Hajek, HorvitzThompson
 __all__ = [
     "Hajek",
     "HorvitzThompson",
+    "Imputing",
     "LeastSquares",
     "Lin",
     "Loop",
@@ -25,4 +28,5 @@ __all__ = [
     "OptI",
     "Paired",
     "Qmle",
+    "Undefined",
 ]

@@ -30,6 +30,11 @@ class Estimator(ABC):
         ]
         return kind_of(type(self)) + (f"({', '.join(shown)})" if shown else "")
 
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the estimate is linear in the outcome, and its variance quadratic, as ratios need."""
+        return False
+
     def _whole_groups(
         self, structure: DesignProperties, eligible: np.ndarray, missing: np.ndarray, outcome: str, drop: bool
     ) -> np.ndarray | None:

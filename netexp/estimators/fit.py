@@ -1,7 +1,7 @@
 """What an estimator returns: a `Fit` for one assignment, and a `Limit` for known potential outcomes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,17 @@ class Fit:
     means: np.ndarray | None = None  # the mean at each level, where the estimator has them
     diagnostics: dict[str, Any] = field(default_factory=dict)
     unit_effects: np.ndarray | None = None
+
+    def scaled(self, factor: float) -> "Fit":
+        effects = None if self.unit_effects is None else factor * self.unit_effects
+        return replace(
+            self, estimate=factor * self.estimate, error=self.error.scaled(factor), unit_effects=effects
+        )
+
+    def minus(self, other: "Fit") -> "Fit":
+        """Estimators with a variance of their own allow no interference, so theirs are added."""
+        error: Any = other.error.scaled(-1)
+        return Fit(self.estimate - other.estimate, self.error.plus(error))
 
 
 @dataclass(frozen=True)

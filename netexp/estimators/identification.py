@@ -30,7 +30,9 @@ def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) ->
     """D_c z, or D̃_c z, for units by levels by columns."""
     matrix = problem.bound.matrix if of_bound else problem.moments.design
     if matrix is None:
-        raise NetexpError('minimize="bound" needs a bound on D, which hac is not. Use minimize="variance".')
+        raise NetexpError(
+            'minimize="bound" needs a bound on D, which a hac variance is not. Use minimize="variance".'
+        )
     weights = problem.weights[:, None]
     product = matrix.dot(z * weights)
     product *= weights

@@ -23,6 +23,7 @@ class _Averaging(Estimator):
     slopes: str = "shared"
 
     _keeps_observed: ClassVar[bool]
+    _is_linear = True
 
     def __post_init__(self) -> None:
         check_regression(self.weights, self.slopes)

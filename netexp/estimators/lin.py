@@ -31,6 +31,8 @@ class Lin(TwoArms):
     hc: str = "HC3"
     trim: float = 0.0
 
+    _is_linear = True
+
     def __post_init__(self) -> None:
         check_flag("debias", self.debias)
         check_choice("hc", self.hc, ("HC0", "HC1", "HC2", "HC3"))

@@ -62,6 +62,8 @@ class _Loora(TwoArms):
     ridge: float = 2.0
     standardize: bool = True
 
+    _is_linear = True
+
     def __post_init__(self) -> None:
         check_number("ridge", self.ridge, 0)
         check_flag("standardize", self.standardize)

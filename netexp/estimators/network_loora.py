@@ -36,6 +36,8 @@ class NetworkLoora(Imputing):
     supported by simulation, not by a theorem.
     """
 
+    _is_linear = True
+
     def _prepare(self, problem: Problem) -> None:
         dependence = problem.moments.dependence
         if dependence is None:

@@ -38,6 +38,10 @@ class _Refining(Qmle):
         super().__post_init__()
         check_flag("stabilize", self.stabilize)
 
+    @property
+    def _is_linear(self) -> bool:
+        return False
+
     def _prepare(self, problem: Problem) -> None:
         warn_if_weak(problem, self.slopes)
 
@@ -155,6 +159,10 @@ class OptGR(_Refining):
             return problem.regressors(self.slopes)
         x = problem.regressors(self.slopes)
         return x * mean_and_slope(self.model, linear_index(x, self._model(problem, sample)[0]))[1][:, :, None]
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.model == "linear"
 
     @property
     def _of_bound(self) -> bool:

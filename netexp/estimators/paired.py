@@ -38,6 +38,10 @@ class Paired(TwoArms):
         if self.interactions and self.adjustment != "ols":
             raise NetexpError('interactions goes with adjustment="ols" only.')
 
+    @property
+    def _is_linear(self) -> bool:
+        return self.adjustment not in ("lasso", "refit")
+
     def _whole_groups(
         self, structure: DesignProperties, eligible: np.ndarray, missing: np.ndarray, outcome: str, drop: bool
     ) -> np.ndarray:

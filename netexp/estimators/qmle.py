@@ -26,6 +26,10 @@ class Qmle(Imputing):
         check_choice("model", self.model, ("linear", "logit", "poisson"))
         check_regression(self.weights, self.slopes)
 
+    @property
+    def _is_linear(self) -> bool:
+        return self.model == "linear"
+
     def _model(self, problem: Problem, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         return fit_model(problem, sample, self.model, self.weights, self.slopes)
 

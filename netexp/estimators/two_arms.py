@@ -1,7 +1,6 @@
 """What the estimators for two arms without interference share. The contrast's first level is "treated"."""
 
 from abc import abstractmethod
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from netexp.errors import NetexpError, Undefined, show, some
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.problem import Problem, Sample
-from netexp.variance.linearization import Variance
 
 FULL_LEVERAGE = 1 - 1e-9
 
@@ -43,11 +41,7 @@ class TwoArms(Estimator):
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         fit = self._difference(problem, sample, sample.seen > 0, sample.outcome[:, 0] + sample.outcome[:, 1])
-        scale = float(problem.weights[0])
-        assert isinstance(fit.error, Variance)
-        variance = replace(fit.error, value=scale**2 * fit.error.value)
-        effects = None if fit.unit_effects is None else scale * fit.unit_effects
-        return replace(fit, estimate=scale * fit.estimate, error=variance, unit_effects=effects)
+        return fit.scaled(float(problem.weights[0]))
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         limit, square = (

@@ -15,6 +15,7 @@ class HorvitzThompson(Imputing):
     """Σ c R y / π over n: exactly unbiased, but noisy where outcomes are far from zero."""
 
     _adjusts = False
+    _is_linear = True
 
     def _unbiased(self, problem: Problem) -> bool:
         return problem.moments.draws is None
@@ -44,6 +45,7 @@ class Hajek(Imputing):
     """Each level's mean, weighted by 1/π. Under complete randomization it is the difference in means."""
 
     _adjusts = False
+    _is_linear = True
 
     def _unbiased(self, problem: Problem) -> bool:
         """It is Horvitz-Thompson where each level's weights always sum to n."""

@@ -13,6 +13,7 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.inference.hypothesis import Trial, Verdict
 from netexp.inference.residuals import indicators, residuals, roomy_blocks
+from netexp.inputs.ties import row_shares
 from netexp.moments.setting import Setting
 from netexp.runtime.workers import stream
 
@@ -42,9 +43,10 @@ class _Scores:
 def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
     setting, scheme = trial.setting, trial.setting.scheme
-    if setting.adjacency is None:
+    setting.require_levels()
+    if setting.ties is None:
         raise NetexpError("The test of no spillover needs a network. For groups, use Network.from_groups.")
-    shares, arms = row_shares(setting.adjacency), scheme.arms_of(trial.states)
+    shares, arms = row_shares(setting.ties.weighted), scheme.arms_of(trial.states)
     candidates = np.zeros(len(arms), dtype=bool)
     candidates[setting.population] = np.diff(shares.indptr)[setting.population] > 0
     chosen = trial.hypothesis.focal
@@ -73,12 +75,6 @@ def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     scores = _Scores(shares, residual / ((y[used] - y[used][0]).std() or np.inf), tested, wider)
     reference = trial.redraw(scheme.given(trial.states, is_focal), scores, arms)
     return Verdict("all levels", reference, reference.largest_score("no spillover"), {"n": len(focal)})
-
-
-def row_shares(adjacency: sparse.csr_array) -> sparse.csr_array:
-    matrix = sparse.csr_array(adjacency, dtype=float, copy=True)
-    matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-    return matrix
 
 
 def _focal_set(setting: Setting, shares: sparse.csr_array, candidates: np.ndarray, seed: int) -> np.ndarray:

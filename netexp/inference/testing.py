@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.analysis.doubts import without_rounding_noise
-from netexp.analysis.estimand import without_missing
+from netexp.analysis.estimand import Missing
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.plausibility import is_plausible
 from netexp.contrasts import parse_contrasts
@@ -24,10 +23,9 @@ def test(trial: Trial, outcomes: Mapping[str, np.ndarray]) -> Tests:
     setting, null, rows = trial.setting, trial.hypothesis.null, list[dict[str, Any]]()
     is_plausible(Assignment(setting, trial.states))
     families: dict[str, list[tuple[int, Verdict]]] = {}
-    for name, values in outcomes.items():
-        y, everyone = without_rounding_noise(values, name), np.ones(len(values), dtype=bool)
-        drop = trial.analysis.options.missing != "error"
-        without_missing(everyone, np.isnan(y), setting.population_ids, f"The outcome {show(name)}", drop)
+    for name, y in outcomes.items():
+        missing = Missing(np.isnan(y), f"The outcome {show(name)}")
+        missing.leave_out(np.ones(len(y), dtype=bool), setting.population_ids, trial.analysis.options.missing)
         for verdict in _verdicts(trial, y):
             families.setdefault(verdict.contrast, []).append((len(rows), verdict))
             key = {"outcome": name, "null": null, "contrast": verdict.contrast}

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from netexp.analysis.plan import Analysis
-from netexp.contrasts import Contrast, parse_contrasts
+from netexp.analysis.questions import NamedEffect, parse_estimands
+from netexp.contrasts import Contrast
 from netexp.errors import collecting
+from netexp.inputs.checks import check_flag
 from netexp.inputs.units import Units
 from netexp.planning.complexity import complexity, why_it_fails
-from netexp.planning.power import Goal, anticipate, imbalance
+from netexp.planning.power import Goal, anticipate, anticipate_effect, imbalance
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.runtime.progress import tracked
 
@@ -25,31 +27,39 @@ def compare(
     second_order: bool,
     seed: int,
 ) -> pd.DataFrame:
+    """`designs` has each one's planned analysis and its table of measured units."""
+    check_flag("second_order", second_order)
     jobs = [
-        (name, contrast)
+        (name, one)
         for name, (analysis, _) in designs.items()
-        for contrast in parse_contrasts(contrasts, analysis.setting.mapper.levels)
+        for one in parse_estimands(contrasts, analysis.setting)
     ]
     rows = []
-    for name, contrast in tracked(jobs, len(jobs), "Comparing designs"):
+    for name, estimand in tracked(jobs, len(jobs), "Comparing designs"):
         analysis, units = designs[name]
         with collecting(prefix=f"{name}: "):
-            row = {"design": name} | _row(analysis, units, contrast, goal)
+            if isinstance(estimand, NamedEffect):
+                rows += [{"design": name} | row for row in _effect_rows(analysis, units, estimand, goal)]
+                continue
+            row = {"design": name} | _row(analysis, units, estimand, goal)
             if second_order and not row["problem"]:
-                tensor = SecondOrder(
+                bound = analysis.options.bound
+                row |= SecondOrder(
                     analysis.setting,
                     units,
-                    contrast.levels,
-                    analysis.options.bound,
+                    estimand.levels,
+                    bound,
                     DRAWS,
                     seed,
-                    contrast.weights,
+                    estimand.weights,
                     analysis.cluster,
-                )
-                row |= tensor._diagnostics
+                )._diagnostics
         rows.append(row)
     table = pd.DataFrame(rows)
-    score = table.get("mde", table["norm"]).where(table["problem"] == "")
+    score = table["mde"] if "mde" in table else pd.Series(np.nan, table.index)
+    if goal is None and "norm" in table:
+        score = table["norm"].fillna(score)
+    score = score.where(table["problem"] == "")
     table["best"] = score <= score.groupby(table["contrast"]).transform("min") * (1 + _TIE)
     last = ["best", "problem"]
     return table[[*table.columns.drop(last), *last]]
@@ -73,3 +83,18 @@ def _row(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal | None
     if analysis.covariates:
         row["imbalance"] = imbalance(analysis.problem(contrast, analysis.eligible(contrast)))
     return row if goal is None else row | anticipate(analysis, units, contrast, goal)
+
+
+def _effect_rows(
+    analysis: Analysis, units: Units, estimand: NamedEffect, goal: Goal | None
+) -> list[dict[str, Any]]:
+    """Without a goal, an effect is judged on an outcome with a standard deviation of one."""
+    if analysis.setting.scheme.lottery is None:
+        return [
+            {
+                "contrast": estimand.label,
+                "mde": np.nan,
+                "problem": "this effect needs a Bernoulli or Complete design",
+            }
+        ]
+    return [row | {"problem": ""} for row in anticipate_effect(analysis, units, estimand, goal)]

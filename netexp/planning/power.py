@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from netexp.analysis.estimation import Assignment
+from netexp.analysis.estimand import Missing
+from netexp.analysis.estimation import Assignment, Estimation
 from netexp.analysis.of_levels import LevelEstimation
+from netexp.analysis.options import parse_estimators
 from netexp.analysis.plan import Analysis
+from netexp.analysis.questions import NamedEffect, estimations
 from netexp.contrasts import Contrast
 from netexp.errors import NetexpError, Undefined, collecting, warn
 from netexp.estimators import Hajek, HorvitzThompson
@@ -18,6 +21,7 @@ from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
 from netexp.moments.patterns import PairMatrix
+from netexp.outcomes.base import Outcome
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power
 
@@ -40,6 +44,18 @@ class OutcomeModel:
         if self.icc and self.clusters is None:
             raise NetexpError("icc needs clusters, the column of the groups within which outcomes are alike.")
 
+    def _groups(self, units: Units) -> np.ndarray:
+        return (
+            np.argsort(units.order) if self.clusters is None else units.groups(self.clusters, "clusters")[0]
+        )
+
+    def _draw(self, rng: np.random.Generator, group: np.ndarray) -> np.ndarray:
+        shared, own = (
+            rng.normal(size=group.max() + 1)[group],
+            rng.normal(size=len(group))[np.argsort(np.argsort(group, kind="stable"))],
+        )
+        return self.mean + self.sd * (np.sqrt(self.icc) * shared + np.sqrt(1 - self.icc) * own)
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -55,45 +71,112 @@ class Goal:
         if self.effect is not None:
             check_number("effect", self.effect)
 
+    @classmethod
+    def of(cls, outcome: Any, effect: float | None, estimator: Any, power: float) -> "Goal | None":
+        """None without an outcome."""
+        chosen, *others = parse_estimators(estimator)
+        if others:
+            raise NetexpError(
+                "Power is anticipated for one estimator at a time. Use simulate to compare several."
+            )
+        if outcome is None and effect is not None:
+            raise NetexpError("The power for an effect needs outcome: a baseline column or an OutcomeModel.")
+        if isinstance(outcome, Outcome):
+            raise NetexpError(
+                f"Power is anticipated for a plain outcome, not for {type(outcome).__name__}. Use simulate."
+            )
+        return None if outcome is None else cls(outcome, effect, chosen, power)
+
 
 def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal) -> dict[str, Any]:
-    """For effects that are the same for all units."""
+    """Standard errors and power, for effects that are the same for all units."""
     population, model = analysis.setting.population, goal.outcome
-    if isinstance(model, OutcomeModel):
-        (estimation,) = analysis.estimations(
-            contrast, [goal.estimator or Hajek()], np.zeros(len(population), dtype=bool), ""
+    modelled = isinstance(model, OutcomeModel)
+    baseline = np.zeros(len(population)) if modelled else units.numbers(model, "outcome")[population]
+    chosen = goal.estimator or (Hajek() if modelled else None)
+    (estimation,) = estimations(
+        analysis, contrast, [chosen], Missing(np.isnan(baseline), "The baseline outcome")
+    )
+    assert isinstance(estimation, LevelEstimation)
+    if modelled:
+        limit = _under_model(
+            estimation, model, model._groups(units)[population[estimation.included]], goal.effect or 0.0
         )
-        baseline = np.zeros(len(population))
-        group = (
-            np.arange(len(units)) if model.clusters is None else units.groups(model.clusters, "clusters")[0]
-        )
-        limit = _under_model(estimation, model, group[population[estimation.included]], goal.effect or 0.0)
     else:
-        baseline = units.numbers(goal.outcome, "outcome")[population]
-        (estimation,) = analysis.estimations(
-            contrast, [goal.estimator], np.isnan(baseline), "The baseline outcome"
-        )
         limit = limit_for(
             estimation, baseline[estimation.included, None] + _shifts(estimation.problem, goal.effect or 0.0)
         )
-    true, reported, level = np.sqrt(limit.variance), np.sqrt(limit.bound), analysis.options.level
-    row = {"estimator": estimation.estimator._label, "std_error": true, "reported_std_error": reported}
-    if not np.isfinite(true + reported):
-        warn(
-            f"No formula anticipates the errors of {estimation.estimator._label} here. Use simulate instead."
-        )
-        return row | {"df": np.nan, "mde": np.nan}
+    if not np.isfinite(limit.variance + limit.bound):
+        warn(f"No formula anticipates the errors of {estimation.estimator_label} here. Use simulate instead.")
+        return _errors(estimation, limit) | {"df": np.nan, "mde": np.nan}
     df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation, baseline)
-    if np.isnan(df):
-        warn(
-            f"Most assignments give no interval for {contrast.label}, as some level has one unit or cluster "
-            "or none."
-        )
-        return row | {"df": df, "mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
-    row |= {"df": df, "mde": detectable_effect(true, reported, df, level, goal.power)}
-    return (
-        row if goal.effect is None else row | {"power": float(power(goal.effect, true, reported, df, level))}
+    return _with_power(analysis, estimation, limit, df, goal)
+
+
+def anticipate_effect(
+    analysis: Analysis, units: Units, estimand: NamedEffect, goal: Goal | None
+) -> list[dict[str, Any]]:
+    """A row for each of the effect's targets.
+
+    The errors are simulated, for outcomes that no treatment changes.
+    """
+    setting, model = analysis.setting, OutcomeModel() if goal is None else goal.outcome
+    modelled, rows = isinstance(model, OutcomeModel), []
+    baseline = (
+        np.zeros(len(setting.population)) if modelled else units.numbers(model, "outcome")[setting.population]
     )
+    group = model._groups(units)[setting.population] if modelled else None
+    for estimation in estimations(
+        analysis, estimand, [None], Missing(np.isnan(baseline), "The baseline outcome")
+    ):
+        rng, estimates, variances = stream(0), [], []
+        batch = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.measured_ids)), 2)
+        for round in range(int(np.clip(2**23 // (batch * len(setting.measured_ids)), 10, 32))):
+            for assignment in Assignment.drawn(setting, rng, batch):
+                with collecting(repeat=False), suppress(Undefined):
+                    fit = estimation.fit(assignment, baseline if group is None else model._draw(rng, group))
+                    estimates.append(fit.estimate)
+                    variances += [] if round > 1 else [estimation.variance(fit)]
+        limit = Limit(
+            float(np.mean(np.square(estimates or [np.nan]))),
+            float(np.mean([one.value for one in variances] or [np.nan])),
+        )
+        df = (
+            np.inf
+            if analysis.options.interval == "normal"
+            else float(np.median([one.df for one in variances] or [np.nan]))
+        )
+        row = {
+            "contrast": estimation.label,
+            "n": estimation.size,
+            "n_unreachable": len(estimation.included) - estimation.size,
+            "method": "exact",
+        }
+        rows.append(row | _with_power(analysis, estimation, limit, df, goal or Goal(model, None, None, 0.8)))
+    return rows
+
+
+def _errors(estimation: Estimation, limit: Limit) -> dict[str, Any]:
+    return {
+        "estimator": estimation.estimator_label,
+        "std_error": np.sqrt(limit.variance),
+        "reported_std_error": np.sqrt(limit.bound),
+    }
+
+
+def _with_power(
+    analysis: Analysis, estimation: Estimation, limit: Limit, df: float, goal: Goal
+) -> dict[str, Any]:
+    row, level = _errors(estimation, limit) | {"df": df}, analysis.options.level
+    errors = row["std_error"], row["reported_std_error"]
+    if np.isnan(df + limit.bound):
+        warn(
+            f"Most assignments give no interval for {estimation.label}, as too few units or clusters are "
+            "independent."
+        )
+        return row | {"mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
+    row["mde"] = detectable_effect(*errors, df, level, goal.power)
+    return row if goal.effect is None else row | {"power": float(power(goal.effect, *errors, df, level))}
 
 
 def limit_for(estimation: LevelEstimation, potential: np.ndarray) -> Limit:

@@ -14,7 +14,7 @@ from netexp.inputs.units import Units
 from netexp.moments.sampled.second_order import Draws, WeightedTensor, on_sphere
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue
-from netexp.planning.outcomes import read_potential_outcomes
+from netexp.planning.scenarios import read_potential_outcomes
 from netexp.runtime.limits import require_memory
 from netexp.variance.choice import DESIGN_BOUNDS, choose_bound
 

@@ -1,6 +1,6 @@
 """Estimators over many draws of a design, for potential outcomes that are known."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,15 @@ import pandas as pd
 
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.of_levels import LevelEstimation
-from netexp.analysis.path import find
+from netexp.analysis.path import answer
 from netexp.analysis.plan import Analysis
-from netexp.contrasts import Contrast
+from netexp.analysis.questions import subgroup_prefix
 from netexp.errors import NetexpError, collecting, warn
-from netexp.estimators.base import Estimator
+from netexp.estimators.fit import Limit
 from netexp.inputs.checks import check_integer, check_jobs
-from netexp.inputs.units import Units
-from netexp.planning.outcomes import read_potential_outcomes
+from netexp.outcomes.base import Finding
 from netexp.planning.power import limit_for
+from netexp.planning.scenarios import Scenario
 from netexp.results import Simulation
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans
@@ -26,100 +26,96 @@ _DRAWS_PER_TASK = 50
 _KEPT = "estimate", "std_error", "df", "conf_low", "conf_high"
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """An estimation with the potential outcomes that it is tried on: the population by its levels."""
-
-    estimation: LevelEstimation
-    potential: np.ndarray
-
-    @property
-    def key(self) -> dict[str, Any]:
-        truth = float(self.potential[self.estimation.included].mean(axis=0) @ self.estimation.problem.weights)
-        return {
-            "contrast": self.estimation.label,
-            "estimator": self.estimation.estimator_label,
-            "truth": truth,
-        }
-
-
-def find_scenarios(
-    analysis: Analysis,
-    units: Units,
-    given: Any,
-    contrasts: list[Contrast],
-    estimators: list[Estimator | None],
-) -> list[Scenario]:
-    scenarios = []
-    for contrast in contrasts:
-        potential = read_potential_outcomes(units, analysis.setting, given, contrast)
-        missing = np.isnan(potential).any(axis=1)
-        scenarios += [
-            Scenario(one, potential)
-            for one in analysis.estimations(contrast, estimators, missing, "A potential outcome")
-        ]
-    return scenarios
-
-
 def variances(scenarios: list[Scenario]) -> pd.DataFrame:
-    limits = [limit_for(one.estimation, one.potential[one.estimation.included]) for one in scenarios]
-    return pd.DataFrame(
-        one.key
-        | {"variance": limit.variance, "bound": limit.bound, "exact": limit.exact, "n": one.estimation.size}
-        for one, limit in zip(scenarios, limits)
-    )
+    """By formula, which only a plain outcome on exposure levels has, and not its differences between
+    subgroups.
+    """
+    rows = []
+    for scenario in scenarios:
+        question = scenario.question
+        parts = [[part] for part in question.parts.values()] + [
+            [question.parts[name] for name in pair] for pair in question.differences.values()
+        ]
+        for key, (part, *others) in zip(scenario.keys, parts):
+            limit = Limit()
+            if isinstance(part, LevelEstimation) and scenario.potential is not None and not others:
+                limit = limit_for(part, scenario.potential[part.included])
+            size = sum(one.size for one in (part, *others) if one is not None)
+            rows.append(
+                key | {"variance": limit.variance, "bound": limit.bound, "exact": limit.exact, "n": size}
+            )
+    return pd.DataFrame(rows)
+
+
+def by_formula(scenarios: list[Scenario]) -> pd.DataFrame:
+    if any(scenario.potential is None for scenario in scenarios):
+        raise NetexpError(
+            "variance has formulas for plain outcomes on exposure levels. For effects and ratios, use "
+            "simulate."
+        )
+    return variances(scenarios)
 
 
 def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: int, n_jobs: int) -> Simulation:
     check_integer("draws", draws, 2)
-    check_integer("seed", seed)
     check_jobs(n_jobs)
-    require_memory(200.0 * draws * len(scenarios), f"The results of {draws:,} draws", "Use fewer.")
+    keys = [(key, scenario.question.whole.method) for scenario in scenarios for key in scenario.keys]
+    require_memory(200.0 * draws * len(keys), f"The results of {draws:,} draws", "Use fewer.")
     limits, shared = variances(scenarios), (analysis, scenarios, seed)
     with collecting(repeat=False):  # computes what all draws share once, before it goes to the workers
         _run_draws(shared, (0, 1))
     spans = even_spans(draws, int(np.clip(2**22 // len(analysis.setting.scheme.ids), 1, _DRAWS_PER_TASK)))
     findings, causes = zip(*run_tasks(_run_draws, shared, spans, n_jobs, "Simulating"))
     rows, tables = [], []
-    for position, (scenario, results) in enumerate(zip(scenarios, np.concatenate(findings, axis=1))):
-        key, failed = scenario.key, np.isnan(results[:, 0])
-        if failed.any():
-            cause = next(found[position] for found in causes if position in found).rstrip(".")
-            warn(
-                f"{key['estimator']} for {key['contrast']} failed on {failed.sum():,} of {draws:,} draws, "
-                f"which its row leaves out. First: {cause}."
-            )
-        blind = np.isnan(results[~failed, 1]).sum()
-        if blind:
-            warn(
-                f"{key['estimator']} for {key['contrast']} had no standard error on {blind:,} of {draws:,} "
-                "draws, as when a level has one unit or cluster. They count as not covering the truth."
-            )
+    for position, ((key, method), results) in enumerate(zip(keys, np.concatenate(findings, axis=1))):
+        failed = np.isnan(results[:, 0])
+        _warn_of_failures(
+            key,
+            failed,
+            np.isnan(results[:, 1]),
+            next((one[position] for one in causes if position in one), ""),
+        )
         means, errors = _summarize(results[~failed], key["truth"])
         asymptotic = {f"asymptotic_{name}": limits[name][position] for name in ("variance", "bound")}
-        extent = {"n": scenario.estimation.size, "draws": draws, "method": scenario.estimation.method}
+        extent = {"n": limits["n"][position], "draws": draws, "method": method}
         rows.append(key | means | asymptotic | {"failures": int(failed.sum())} | errors | extent)
         tables.append(pd.DataFrame(key | dict(zip(_KEPT, results.T))))
     return Simulation(pd.DataFrame(rows), (), pd.concat(tables).rename_axis("draw").reset_index())
 
 
+def _warn_of_failures(key: dict[str, Any], failed: np.ndarray, blind: np.ndarray, cause: str) -> None:
+    subject = f"{subgroup_prefix(key.get('subgroup'))}{key['estimator']} for {key['contrast']}"
+    if failed.any():
+        warn(
+            f"{subject} failed on {failed.sum():,} of {len(failed):,} draws, which its row leaves out. "
+            f"First: {cause.rstrip('.')}."
+        )
+    if (blind & ~failed).any():
+        warn(
+            f"{subject} had no standard error on {(blind & ~failed).sum():,} of {len(failed):,} draws, as "
+            "when a level has one unit or cluster. They count as not covering the truth."
+        )
+
+
 def _run_draws(
     shared: tuple[Analysis, list[Scenario], int], span: tuple[int, int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """Scenarios by draws by the figures of `_KEPT`, and the first cause of failure of each scenario."""
+    """Rows of the result by draws by the figures of `_KEPT`, and the first cause of failure of each row."""
     analysis, scenarios, seed = shared
-    results = np.full((len(scenarios), span[1] - span[0], len(_KEPT)), np.nan)
-    causes: dict[int, str] = {}
-    for draw, assignment in enumerate(
-        Assignment.drawn(analysis.setting, stream(seed, span[0]), span[1] - span[0])
-    ):
-        for position, scenario in enumerate(scenarios):
+    results: list[list[Finding]] = []
+    for assignment in Assignment.drawn(analysis.setting, stream(seed, span[0]), span[1] - span[0]):
+        results.append([])
+        for scenario in scenarios:
+            values = scenario.values(assignment)
             try:
-                found = find(scenario.estimation, assignment, scenario.potential, analysis.options)
-                results[position, draw] = [getattr(found, name) for name in _KEPT]
+                found = answer(scenario.question, assignment, values, analysis.options)
             except NetexpError as cause:
-                causes.setdefault(position, str(cause))
-    return results, causes
+                found = [Finding(cause=str(cause))] * len(scenario.truths)
+            results[-1] += [replace(one, fits=()) for one in found]
+    causes = {position: one.cause for row in results[::-1] for position, one in enumerate(row) if one.cause}
+    return np.array([[[getattr(one, name) for name in _KEPT] for one in row] for row in results]).swapaxes(
+        0, 1
+    ), causes
 
 
 def _summarize(results: np.ndarray, truth: float) -> tuple[dict[str, float], dict[str, float]]:

@@ -1,34 +1,32 @@
 """The search for arm shares and a graph clustering that make the hardest contrast easiest."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.data import ExperimentData
 from netexp.analysis.plan import Analysis
-from netexp.contrasts import Contrast
+from netexp.contrasts import Contrast, parse_contrasts
 from netexp.designs import Bernoulli, Complete
 from netexp.designs.base import Design
 from netexp.designs.clustering import Clustering, cluster_graph
-from netexp.errors import NetexpError, collecting, show, warn
-from netexp.exposures.base import find_arm
-from netexp.inputs.checks import as_list, check_integer, check_number
+from netexp.errors import NetexpError, collecting, warn
+from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.kinds import kind_of, stated_fields
-from netexp.inputs.labels import find_label
 from netexp.inputs.toml_text import toml_value
 from netexp.inputs.units import STATED, Units
 from netexp.moments.setting import Setting
 from netexp.planning.complexity import why_it_fails, worst_case
 from netexp.planning.power import Goal, anticipate
+from netexp.planning.shares import STEPS, Shares
 from netexp.results import Result
 from netexp.runtime.progress import tracked
 
-_STEPS = 1_000  # shares are reported in thousandths
 _LOUVAIN_UP_TO = 20_000  # units; networkx is slow beyond
 _PROMISING = 1.5  # a clustering gets a search of its own if it starts within this factor of the best
-_UNTREATED = (0, "control", "untreated", "none", "placebo")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,54 +39,6 @@ class Tuning(Result):
 
     def _notes(self) -> list[str]:
         return ["", self.block]
-
-
-@dataclass(frozen=True, eq=False)
-class Shares:
-    """The arm shares that are allowed."""
-
-    arms: tuple[Any, ...]
-    costly: np.ndarray  # the arms that count against the budget
-    most: float  # their largest total share
-    least: float  # of each arm
-
-    @classmethod
-    def within(cls, arms: tuple[Any, ...], size: int, budget: Any, treated: Any, least: float) -> "Shares":
-        check_number("min_share", least, 1 / _STEPS, 1 / len(arms))
-        if budget is None:
-            return cls(arms, np.zeros(len(arms), dtype=bool), 1.0, least)
-        check_number("budget", budget, 0, ends="()")
-        if treated is None:
-            control = next(
-                (at for at in (find_label(name, arms) for name in _UNTREATED) if at is not None), None
-            )
-            if control is None:
-                raise NetexpError(
-                    f"budget needs treated, the arms that count against it, among {show(list(arms))}."
-                )
-            treated = [arm for at, arm in enumerate(arms) if at != control]
-        costly = np.isin(np.arange(len(arms)), [find_arm(arm, arms, "treated") for arm in as_list(treated)])
-        most = np.floor(_STEPS * (budget if budget < 1 else budget / size) + 1e-9) / _STEPS
-        if most < (1 if costly.all() else costly.sum() * np.ceil(least * _STEPS) / _STEPS):
-            raise NetexpError(
-                f"A budget of {budget:g} is too small for these treated arms. Raise it, or lower min_share."
-            )
-        return cls(arms, costly, most, least)
-
-    def at(self, position: np.ndarray) -> tuple[int, ...]:
-        """Allowed shares in thousandths, from any log-odds against the first arm."""
-        weights = np.exp(np.clip(np.append(0, position), -30, 30))
-        counts = self._spread(weights, _STEPS)
-        most = round(self.most * _STEPS)
-        if counts[self.costly].sum() > most:
-            counts[self.costly] = self._spread(weights[self.costly], most)
-            counts[~self.costly] = self._spread(weights[~self.costly], _STEPS - most)
-        return tuple(counts.tolist())
-
-    def _spread(self, weights: np.ndarray, total: int) -> np.ndarray:
-        least = min(int(np.ceil(self.least * _STEPS - 1e-9)), total // len(weights))
-        edges = np.rint(np.cumsum(weights) / weights.sum() * (total - least * len(weights))).astype(int)
-        return least + np.diff(edges, prepend=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +72,33 @@ def worst(analysis: Analysis, units: Units, contrasts: list[Contrast], goal: Goa
 
 
 def tune(
+    data: ExperimentData,
+    analysis: Analysis,
+    contrasts: Any,
+    shares: Shares,
+    objective: str,
+    goal: Goal | None,
+    evaluations: int,
+    seed: int,
+) -> Tuning:
+    """Start from the experiment's own design. `goal` is used for the objective "mde"."""
+    check_choice("objective", objective, ("norm", "mde"))
+    if objective == "mde" and goal is None:
+        raise NetexpError('objective="mde" needs outcome: a baseline column or an OutcomeModel.')
+    parsed = parse_contrasts(contrasts, data.setting.mapper.levels)
+
+    def score(design: Design) -> float:
+        return worst(
+            replace(analysis, setting=data.under(design).setting.planned),
+            data.units,
+            parsed,
+            goal if objective == "mde" else None,
+        )
+
+    return _search(data.design, data.setting, shares, score, objective, evaluations, seed)
+
+
+def _search(
     start: Design,
     setting: Setting,
     shares: Shares,
@@ -140,7 +117,7 @@ def tune(
     blocks = {key: value for key, value in stated_fields(start) if key in ("blocks", "remainders")}
 
     def design(candidate: _Candidate, counts: tuple[int, ...]) -> Design:
-        arms = {arm: count / _STEPS for arm, count in zip(shares.arms, counts)}
+        arms = {arm: count / STEPS for arm, count in zip(shares.arms, counts)}
         return type(start)(arms, clusters=candidate.clusters, **blocks)
 
     def evaluate(position: np.ndarray, candidate: _Candidate) -> float:
@@ -182,7 +159,7 @@ def tune(
         {
             "clusters": c.name,
             objective: c.value,
-            "arms": {str(a): n / _STEPS for a, n in zip(shares.arms, c.best)},
+            "arms": {str(a): n / STEPS for a, n in zip(shares.arms, c.best)},
         }
         for c in candidates
     ]

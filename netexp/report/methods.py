@@ -122,7 +122,7 @@ def describe_design(table: Mapping[str, Any]) -> str:
 def setting_sentences(
     sections: Mapping[str, Any], experiment: Experiment, fielded: str | None, methods: Iterable[str]
 ) -> list[str]:
-    size, exposure = len(experiment._units), sections.get("exposure", {}).get("kind")
+    size, exposure = len(experiment._data.units), sections.get("exposure", {}).get("kind")
     if fielded is None:
         first = (
             f"Designs for {size:,} units were compared by the largest eigenvalue of their design matrix "

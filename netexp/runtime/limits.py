@@ -6,6 +6,7 @@ from netexp.errors import NetexpError
 
 MAX_ARMS = 60  # arms and levels are coded in single bytes
 MAX_LEVELS = 120
+MAX_SUBGROUPS = 100
 MAX_CATEGORIES = 1_000
 MAX_FILE_BYTES = 2 * 2**30
 MAX_STUDY_BYTES = 2**20

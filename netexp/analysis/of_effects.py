@@ -1,0 +1,277 @@
+"""The estimation of an effect that needs no exposure mapping: a weighted mean of centred outcomes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp.analysis import doubts
+from netexp.analysis.estimand import Missing, without_obstacles
+from netexp.analysis.estimation import Assignment, Estimation
+from netexp.analysis.plan import Analysis
+from netexp.analysis.plausibility import is_plausible
+from netexp.effects.base import Effect, Target
+from netexp.effects.centre import Centre, Kernels
+from netexp.effects.treatment import Treatment
+from netexp.errors import NetexpError, Undefined, collecting, counted, show, warn
+from netexp.estimators.fit import Fit
+from netexp.estimators.problem import level_sums
+from netexp.inputs.ties import row_shares
+from netexp.variance.hac import KERNEL_BOUNDS, KernelBound
+from netexp.variance.intervals import critical_value
+from netexp.variance.linearization import Linearization, Variance
+
+_CLEARLY = 0.995  # the level at which two orders of interaction are said to differ
+_LARGEST_WEIGHT = 1e100
+
+
+def effect_estimations(
+    analysis: Analysis, effect: Effect, name: str | None, missing: Missing
+) -> list["EffectEstimation"]:
+    """One for each of the effect's targets. `name` is the caller's own for it."""
+    setting, options = analysis.setting, analysis.options
+    if options.bound not in ("auto", *KERNEL_BOUNDS) or options.bandwidth is not None:
+        raise NetexpError(
+            f'The effect {effect._label} takes bound="hac_psd" or "hac", without a bandwidth: its own '
+            "assumption says who is dependent."
+        )
+    if options.missing == "reweight" and missing.units.any():
+        raise NetexpError(
+            f'missing="reweight" needs exposure levels, which the effect {effect._label} has not. Use '
+            'missing="drop".'
+        )
+    everyone = np.ones(len(setting.population), dtype=bool)
+    measured = replace(missing, fielded=False).leave_out(everyone, setting.population_ids, options.missing)
+
+    def prepare() -> list[tuple[Target, Kernels]]:
+        treatment = Treatment.of(setting, effect.treated, effect._label)
+        return [
+            (one, Kernels(treatment, one.support, _groups(analysis, one)))
+            for one in effect._targets(treatment)
+        ]
+
+    found = []
+    for target, kernels in analysis.remember(effect, prepare):
+        label = (
+            target.label if name is None else name if target.members is None else f"{name}, {target.label}"
+        )
+        found.append(
+            EffectEstimation(
+                analysis, effect, replace(target, label=label), kernels, measured, missing.fielded
+            )
+        )
+        found[-1].warn_of_explosion()
+    return found
+
+
+def _groups(analysis: Analysis, target: Target) -> np.ndarray | None:
+    if analysis.cluster is None or target.members is None:
+        return None if analysis.cluster is None else analysis.cluster[analysis.setting.population]
+    if analysis.setting.outcome_ids is not None:
+        raise NetexpError("cluster groups the outcome units, but rings are about the sites. Leave it out.")
+    return analysis.cluster
+
+
+@dataclass(eq=False)
+class EffectEstimation(Estimation):
+    analysis: Analysis
+    effect: Effect
+    target: Target
+    kernels: Kernels
+    measured: np.ndarray  # marks the units of the population whose outcomes count
+    fielded: bool
+    subgroup: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        target, counts = (
+            self.target,
+            self.measured if self.subgroup is None else self.measured & self.subgroup,
+        )
+        self.label, self.coefficients, self.method = target.label, target.coefficients, "exact"
+        self.estimator_label = "adjusted_weighting" if self.analysis.covariates else "weighting"
+        self._counts, self._means = counts, None
+        if target.members is None:
+            self.included = without_obstacles(self.label, target.obstacles, "unit") & counts
+        else:
+            self._means = row_shares(sparse.csr_array(target.members[:, np.flatnonzero(counts)]))
+            empty = {"with no outcome in the ring": np.diff(self._means.indptr) == 0}
+            self.included, self.noun = without_obstacles(self.label, empty | target.obstacles, "site"), "site"
+        if not self.included.any():
+            raise NetexpError(f"No unit is left to estimate {self.label} on: none has an outcome.")
+
+    @cached_property
+    def bound(self) -> KernelBound:
+        return KernelBound(
+            "hac" if self.analysis.options.bound == "hac" else "hac_psd", self.kernels.for_variance
+        )
+
+    @cached_property
+    def _centre(self) -> Centre:
+        rows = self.included if self._means is None else self._counts
+        covariates = self.analysis.standardized(rows, self.subgroup is not None).values
+        return Centre(
+            self.kernels.for_centre,
+            self.included,
+            covariates if self._means is None else (self._means @ covariates)[self.included],
+        )
+
+    @cached_property
+    def _all_dependent(self) -> bool:
+        return bool(self.bound.kernel.dot(self.included[:, None])[self.included].min() > self.size - 0.5)
+
+    def _like(self, effect: Effect | None) -> "EffectEstimation | None":
+        """Another effect on the same units and kernels; None if it cannot serve them all."""
+        if effect is None:
+            return None
+        (target,) = effect._targets(self.kernels.treatment)
+        if any((flags & self.included).any() for flags in target.obstacles.values()):
+            return None
+        with collecting(repeat=False):
+            other = replace(self, effect=effect, target=replace(target, obstacles=self.target.obstacles))
+        other.__dict__["_centre"] = self._centre
+        return other
+
+    @cached_property
+    def first_stage(self) -> Estimation:
+        effect = self.effect._first_stage() if self.analysis.setting.outcome_ids is None else None
+        other = self._like(effect)
+        if effect is not None and other is None:
+            raise NetexpError(
+                f"A complier effect for {self.label} needs each unit's own treatment to be random. Narrow "
+                "the population."
+            )
+        return other or self
+
+    def within(self, subgroup: np.ndarray) -> "EffectEstimation | None":
+        try:
+            with collecting(repeat=False):
+                return replace(self, subgroup=subgroup)
+        except NetexpError:  # none of its units can be served
+            return None
+
+    def _weights(self, assignment: Assignment) -> np.ndarray:
+        """The included rows by sides."""
+        treatment = self.kernels.treatment
+        weights = assignment.remember(
+            self.target.weigh, lambda: self.target.weigh(treatment.drawn(assignment.states))
+        )[self.included]
+        if not np.abs(weights).max() < _LARGEST_WEIGHT:
+            raise Undefined("its weights overflow at a hub. Set an order, or narrow the population")
+        return weights
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        return np.where(
+            self.included, values if self._means is None else self._means @ values[self._counts], 0
+        )
+
+    def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
+        weights, columns = (
+            self._weights(assignment),
+            [self._by_row(side) for side in outcome.reshape(len(outcome), -1).T],
+        )
+        centres = np.column_stack([self._centre(column)[self.included] for column in columns])
+        terms = weights * (np.column_stack(columns)[self.included] - centres)
+        if len(self.coefficients) > 1:
+            terms += centres
+        effects, rows = terms @ self.coefficients, np.flatnonzero(self.included)
+        error = Linearization(
+            rows, 0 * rows, weights @ self.coefficients / self.size, (effects - effects.mean()) / self.size
+        )
+        return Fit(
+            float(effects.mean()),
+            error,
+            level_sums(terms) / self.size if len(self.coefficients) > 1 else None,
+        )
+
+    def variance(self, fit: Fit, mend: bool = True) -> Variance:
+        if not self._all_dependent:
+            return super().variance(fit, mend)
+        warn(
+            f"No variance can be estimated for {self.label}, as every two units depend on a common one, or "
+            "a common block."
+        )
+        return Variance(np.nan, np.nan, self.bound.name)
+
+    def inverse_probabilities(self, assignment: Assignment) -> np.ndarray:
+        raise NetexpError(
+            f"Bounds under attrition need exposure levels, which the effect {self.label} has not. Declare "
+            "an exposure."
+        )
+
+    def warn_of_explosion(self) -> None:
+        if self.target.mean_square is None:
+            return
+        squares = np.minimum(self.target.mean_square()[self.included], _LARGEST_WEIGHT)
+        if squares.max() > 100 and (
+            squares.mean() > self.size / 5 or squares.max() > max(squares.sum() / 4, 100 * np.median(squares))
+        ):
+            hub = np.flatnonzero(self.included)[squares.argmax()]
+            warn(
+                f"The weights of {self.label} explode at hubs: those of the id "
+                f"{show(self.analysis.setting.population_ids[hub])}, which depends on "
+                f"{counted(int(np.diff(self.target.support.indptr)[hub]), 'treatment')}, are typically "
+                f"{np.sqrt(squares.max()):.2g}. Estimates and intervals cannot be trusted. Set a low order, "
+                "choose shares nearer the design's, or leave hubs out of the population."
+            )
+
+    def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
+        is_plausible(assignment)
+        doubts.warn_of_rare_events(
+            outcome[self._counts], {"in all": np.ones(self._counts.sum(), dtype=bool)}, name
+        )
+        finer = self._like(self.effect._next_order())
+        if finer is None:
+            return
+        try:
+            own, other = (one.fit(assignment, outcome) for one in (self, finer))
+        except Undefined:  # the estimate itself says so, if it is the one that fails
+            return
+        assert isinstance(own.error, Linearization) and isinstance(other.error, Linearization)
+        gap = replace(
+            own.error,
+            weights=other.error.weights - own.error.weights,
+            influence=other.error.influence - own.error.influence,
+        )
+        with collecting(repeat=False):
+            variance = KernelBound("hac", self.bound.kernel).variance(gap)
+        if (
+            abs(other.estimate - own.estimate)
+            > critical_value(variance.df, _CLEARLY) * np.sqrt(variance.value)
+            > 1e-9 * abs(own.estimate)
+        ):
+            warn(
+                f"{self.label} on {show(name)} is {own.estimate:.4g}, but {finer.effect._label} gives "
+                f"{other.estimate:.4g}, which is clearly different. Treatments seem to interact, so use the "
+                "higher order."
+            )
+
+    def level_rows(
+        self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None
+    ) -> list[dict[str, Any]]:
+        if fit is None or fit.means is None:
+            return []
+        weights = self._weights(assignment).T
+        return [
+            {
+                "level": side,
+                "mean": mean,
+                "count": np.count_nonzero(w),
+                "effective_size": w.sum() ** 2 / max(w @ w, 1),
+            }
+            for side, mean, w in zip(self.target.sides, fit.means, weights)
+        ]
+
+    def facts(self, assignment: Assignment, fit: Fit | None) -> dict[str, Any]:
+        unbiased = (
+            self.kernels.is_exact and is_plausible(assignment) and (self.measured.all() or not self.fielded)
+        )
+        return {
+            "unbiased": bool(unbiased),
+            "population": self.population,
+            "assumption": self.target.assumption,
+        }
+
+    def columns(self, fit: Fit | None) -> dict[str, Any]:
+        return self.target.columns

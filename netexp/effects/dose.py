@@ -1,0 +1,73 @@
+"""The effect of the weighted share of one's ties that is treated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netexp.effects.base import Effect, Target
+from netexp.effects.oracle import Oracle, colours
+from netexp.effects.treatment import Treatment, marks
+from netexp.exposures.base import check_arm
+from netexp.inputs.ties import row_shares
+
+
+@dataclass(frozen=True)
+class Dose(Effect):
+    """The mean effect of going from none to all of a unit's weighted ties treated, if the response is linear.
+
+    This is the exposure-reweighted linear estimator (Harshaw et al. 2023), the usual choice for a
+    marketplace. Units whose dose never varies are left out.
+
+    >>> plain.estimate("savings", "arm", effects.Dose(treated="info")).tidy()["contrast"].tolist()
+    ['dose']
+    """
+
+    treated: Any = 1
+
+    def __post_init__(self) -> None:
+        check_arm("treated", self.treated)
+
+    def _targets(self, treatment: Treatment) -> list[Target]:
+        shares = treatment.by_atom(row_shares(treatment.of_population(treatment.ties(self._label).weighted)))
+        squares, sizes = shares.power(2), treatment.sizes
+        by_block = (shares @ marks(treatment.block, len(sizes))).power(2) if treatment.in_blocks else None
+
+        def variance(spread: np.ndarray) -> np.ndarray:
+            """Of each dose, from p (1 - p) for each atom."""
+            if by_block is None:
+                return squares @ spread
+            stretch = sizes / np.maximum(sizes - 1, 1)
+            fixed = np.where(sizes > 1, np.bincount(treatment.block, spread) * stretch / sizes**2, 0)
+            return squares @ (spread * stretch[treatment.block]) - by_block @ fixed
+
+        always = treatment.is_random & ((sizes == 1) | (treatment.fewest > 0))[treatment.block]
+        constant = variance(1.0 * always) <= 1e-12 * squares.sum(axis=1)
+
+        def weigh(treated: np.ndarray) -> np.ndarray:
+            p = treatment.realized_shares(treated)
+            mean, slope = shares @ p, shares @ (treated - p) / np.where(constant, 1, variance(p * (1 - p)))
+            return np.column_stack([1 + (1 - mean) * slope, 1 - mean * slope])
+
+        assumption = "A unit's outcome is linear in the weighted share of its ties that is treated."
+        sides = "all ties treated", "no tie treated"
+        return [
+            Target(
+                self._label,
+                treatment.support,
+                weigh,
+                sides,
+                {"whose dose never varies": constant},
+                assumption,
+            )
+        ]
+
+    def _truths(self, oracle: Oracle) -> list[np.ndarray]:
+        setting = oracle.treatment.setting
+        size = len(setting.scheme.ids)
+        full = oracle.of_units(np.ones(size))
+        if setting.outcome_ids is None:  # each unit with all of its ties treated, but not itself
+            colour = colours(oracle.treatment.ties(self._label).adjacency)
+            for number in np.unique(colour):
+                full = np.where(colour[setting.population] == number, oracle.of_units(colour != number), full)
+        return [np.column_stack([full, oracle.of_units(np.zeros(size))])]

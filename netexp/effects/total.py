@@ -1,0 +1,42 @@
+"""The effect of treating everyone."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from netexp.effects.base import Effect, Target
+from netexp.effects.oracle import Oracle
+from netexp.effects.policy import Policy
+from netexp.effects.treatment import Treatment
+from netexp.exposures.base import check_arm
+from netexp.inputs.checks import check_integer
+
+
+@dataclass(frozen=True)
+class Total(Effect):
+    """The mean effect of treating everyone against no one, if at most `order` treatments interact.
+
+    This is SNIPE (Cortez-Rodriguez, Eichhorn and Yu 2023). It uses every unit, not only those whose
+    neighbours all share their arm. netexp warns where the next order gives a clearly different answer.
+
+    >>> plain.estimate("savings", "arm", effects.Total(treated="info")).tidy()["contrast"].tolist()
+    ['total']
+    """
+
+    order: int = 1
+    treated: Any = 1
+
+    def __post_init__(self) -> None:
+        check_arm("treated", self.treated)
+        check_integer("order", self.order, 1)
+
+    def _targets(self, treatment: Treatment) -> list[Target]:
+        (target,) = Policy(1, 0, self.order, self.treated)._targets(treatment)
+        return [replace(target, label=self._label, sides=("all treated", "none treated"))]
+
+    def _truths(self, oracle: Oracle) -> list[np.ndarray]:
+        return [np.column_stack([oracle.outcomes(np.full(len(oracle.treatment.p), on)) for on in (1.0, 0.0)])]
+
+    def _next_order(self) -> Effect:
+        return replace(self, order=self.order + 1)

@@ -1,0 +1,138 @@
+"""What every kind of outcome provides: from its columns and a way to estimate a contrast, to a finding."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from netexp.errors import NetexpError
+from netexp.estimators.fit import Fit
+from netexp.variance.intervals import critical_value, p_value
+from netexp.variance.linearization import Variance
+
+
+class Estimating(Protocol):
+    """One estimator of one contrast, on one assignment.
+
+    Outcomes are over the population: a value for each unit, or one for each unit and level, of which only
+    that at the unit's own level is used.
+    """
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def coefficients(self) -> np.ndarray: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def first_stage(self) -> "Estimating":
+        """What estimates the effect on take-up; nearly always this itself."""
+
+    def fit(self, outcome: np.ndarray) -> Fit: ...
+    def variance(self, fit: Fit, mend: bool = True) -> Variance: ...
+    def inverse_probabilities(self) -> np.ndarray:
+        """The population by levels: 1/π where a unit of the estimand is at the level, and zero elsewhere."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """An estimate with its interval. All is missing, but for the `cause`, where the assignment gives none."""
+
+    estimate: float = np.nan
+    std_error: float = np.nan
+    df: float = np.nan
+    p_value: float = np.nan
+    conf_low: float = np.nan
+    conf_high: float = np.nan
+    bound: str | None = None
+    fits: tuple[Fit, ...] = ()  # the estimate with its error; for bounds, the lower and the upper one
+    columns: dict[str, Any] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    cause: str | None = None
+
+    @classmethod
+    def of(cls, fit: Fit, estimating: Estimating) -> "Finding":
+        variance = estimating.variance(fit)
+        value, error, df = float(fit.estimate), float(np.sqrt(variance.value)), float(variance.df)
+        margin = float(critical_value(df, estimating.level)) * error
+        return cls(
+            value, error, df, p_value(value, error, df), value - margin, value + margin, variance.name, (fit,)
+        )
+
+    def unbounded(self) -> "Finding":
+        return replace(self, conf_low=-np.inf, conf_high=np.inf)
+
+
+class Outcome(ABC):
+    """A function of contrasts of one or more columns."""
+
+    _is_ratio: ClassVar[bool] = False  # then it needs an estimator that is linear in the outcome
+    _keeps_missing: ClassVar[bool] = False  # then units without an outcome stay in the estimand
+
+    @property
+    @abstractmethod
+    def _sources(self) -> dict[str, Any]:
+        """The columns that it reads, by their fields' names."""
+
+    @abstractmethod
+    def _name(self, names: list[str]) -> str:
+        """How results call it, given the names of those columns."""
+
+    @abstractmethod
+    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding: ...
+
+    @property
+    def _needs_hajek(self) -> bool:
+        return False
+
+    def _difference(self, estimating: Estimating, first: Finding, second: Finding) -> Finding:
+        """The first subgroup's finding less the second's."""
+        found = Finding.of(first.fits[0].minus(second.fits[0]), estimating)
+        return (
+            replace(found.unbounded(), p_value=np.nan)
+            if np.isinf([first.conf_low, second.conf_low]).any()
+            else found
+        )
+
+    def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
+        """From each column's true mean at each level, and the true effect of the first stage on the
+        last column.
+        """
+        raise NetexpError(
+            f"simulate does not take {type(self).__name__}. Simulate the plain outcome instead."
+        )
+
+
+@dataclass(frozen=True)
+class Plain(Outcome):
+    """A column as it is."""
+
+    outcome: Any
+
+    @property
+    def _sources(self) -> dict[str, Any]:
+        return {"outcome": self.outcome}
+
+    def _name(self, names: list[str]) -> str:
+        return names[0]
+
+    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
+        return Finding.of(estimating.fit(values[0]), estimating)
+
+    def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
+        return float(means[0] @ coefficients)
+
+
+def by_level(values: np.ndarray) -> np.ndarray:
+    """An outcome with an axis for the levels."""
+    return values.reshape(len(values), -1)
+
+
+def require_difference(estimating: Estimating, what: str) -> None:
+    weights = estimating.coefficients
+    if len(weights) != 2 or weights[0] != -weights[1] or weights[0] < 0:
+        raise NetexpError(
+            f"{what} compares the means at two levels, which {estimating.label} does not. Use a contrast "
+            "such as (a, b)."
+        )

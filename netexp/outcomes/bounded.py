@@ -1,0 +1,137 @@
+"""Bounds on an effect when some outcomes are missing, perhaps because of the treatment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from netexp.errors import NetexpError, Undefined, show
+from netexp.estimators.fit import Fit
+from netexp.inputs.checks import check_choice, check_number
+from netexp.outcomes.base import Estimating, Finding, Outcome, require_difference
+from netexp.variance.intervals import imbens_manski, lower_tail
+
+
+@dataclass(frozen=True)
+class Bounded(Outcome):
+    """Bounds on the effect on `outcome` under attrition, in the added columns `effect_low` and `effect_high`.
+
+    `method="lee"` bounds the effect on those who would be measured at both levels, if a level only ever adds
+    respondents. `"manski"` bounds the effect on everyone, if outcomes lie within `limits`, by default their
+    observed range. The interval is Imbens and Manski's. Bounds have no `estimate` or `std_error`.
+
+    >>> bounded = outcomes.Bounded("savings", "manski", limits=(-100, 400))
+    >>> result = experiment.estimate(bounded, "arm", ("direct", "none"))
+    >>> result.tidy()["outcome"][0]
+    'savings (Manski bounds)'
+    """
+
+    outcome: Any
+    method: str = "lee"
+    limits: Sequence[float] | None = None
+
+    _keeps_missing = True
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("lee", "manski"))
+        if self.limits is None:
+            return
+        if self.method != "manski" or not isinstance(self.limits, list | tuple) or len(self.limits) != 2:
+            raise NetexpError(
+                'limits are the least and the greatest outcome, and go with method="manski", not '
+                f"{show(self.limits)}."
+            )
+        check_number("The lower limit", self.limits[0])
+        check_number("The upper limit", self.limits[1], self.limits[0])
+        object.__setattr__(self, "limits", tuple(self.limits))
+
+    @property
+    def _sources(self) -> dict[str, Any]:
+        return {"outcome": self.outcome}
+
+    @property
+    def _needs_hajek(self) -> bool:
+        return self.method == "lee"
+
+    def _name(self, names: list[str]) -> str:
+        return f"{names[0]} ({self.method.capitalize()} bounds)"
+
+    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
+        y, weights = values[0], estimating.inverse_probabilities()
+        if not weights[~np.isnan(y)].any(axis=0).all():
+            raise Undefined("no unit has an outcome at one of the levels")
+        if self.method == "lee":
+            require_difference(estimating, "Lee's method")
+            found = _interval(estimating, *_lee(estimating, y, weights))
+            assumption = (
+                "Lee's bounds are for the units that would be measured at both levels, and assume that one "
+                "of the levels only ever adds respondents."
+            )
+        else:
+            limits = self._limits(y)
+            rising = estimating.coefficients > 0
+            fits = (
+                estimating.fit(np.where(np.isnan(y)[:, None], np.where(rising, *ends), y[:, None]))
+                for ends in (limits, limits[::-1])
+            )
+            found = _interval(estimating, *fits)
+            assumption = f"Manski's bounds assume that the missing outcomes lie between {limits[0]:g} and {limits[1]:g}."
+        return replace(found, diagnostics=found.diagnostics | {"assumption": assumption})
+
+    def _limits(self, y: np.ndarray) -> tuple[float, float]:
+        seen = float(np.nanmin(y)), float(np.nanmax(y))
+        low, high = self.limits or seen
+        if seen[0] < low or seen[1] > high:
+            raise NetexpError(
+                f"The outcome runs from {seen[0]:g} to {seen[1]:g}, beyond its limits of {low:g} and "
+                f"{high:g}. Widen them."
+            )
+        return low, high
+
+    def _difference(self, estimating: Estimating, first: Finding, second: Finding) -> Finding:
+        return _interval(estimating, first.fits[0].minus(second.fits[1]), first.fits[1].minus(second.fits[0]))
+
+
+def _lee(estimating: Estimating, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
+    """The level with more respondents loses its highest outcomes for one bound, and its lowest for the
+    other.
+    """
+    seen, scale = ~np.isnan(y), estimating.coefficients[0]
+    y, shares = np.nan_to_num(y), weights / weights.sum(axis=0)
+    rates = seen @ shares
+    full = int(rates[1] > rates[0])
+    other, kept, sign = 1 - full, rates.min() / rates.max(), 1 - 2 * full
+    rows = np.flatnonzero(seen & (shares[:, full] > 0))
+    rows = rows[np.argsort(y[rows])]
+    cumulative, fits = np.cumsum(shares[rows, full]) / rates[full], []
+    for quantile, part in ((kept, np.minimum), (1 - kept, np.maximum)):
+        cut = y[rows[min(np.searchsorted(cumulative, quantile - 1e-12), len(rows) - 1)]]
+        terms = np.empty(weights.shape)
+        terms[:, full], terms[:, other] = seen * part(y - cut, 0), seen * (y - cut)
+        bound = (terms[:, full] @ shares[:, full] - terms[:, other] @ shares[:, other]) / rates[other]
+        terms[:, other] += seen * bound
+        fits.append(replace(estimating.fit(terms / rates[other]), estimate=sign * scale * bound, means=None))
+    return fits[::sign]
+
+
+def _interval(estimating: Estimating, lower: Fit, upper: Fit) -> Finding:
+    low, high = (Finding.of(fit, estimating) for fit in (lower, upper))
+    df, error = min(low.df, high.df), max(low.std_error, high.std_error)
+    width = max(high.estimate - low.estimate, 0) / error if error > 0 else 0.0
+    factor = imbens_manski(width, df, estimating.level)
+    nearest = low if low.estimate > 0 else high if high.estimate < 0 else None
+    p = 1.0
+    if nearest is not None:
+        distance = abs(nearest.estimate) / nearest.std_error if nearest.std_error > 0 else np.nan
+        p = lower_tail(-distance, df) + lower_tail(-distance - width, df)
+    return Finding(
+        df=df,
+        p_value=p,
+        conf_low=low.estimate - factor * low.std_error,
+        conf_high=high.estimate + factor * high.std_error,
+        bound=low.bound,
+        fits=(replace(lower, means=None), upper),
+        columns={"effect_low": low.estimate, "effect_high": high.estimate},
+        diagnostics={"effect_low_se": low.std_error, "effect_high_se": high.std_error},
+    )

@@ -1,0 +1,64 @@
+"""The effect of taking a treatment up, for those whom the offer moves."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from netexp.errors import Undefined, warn
+from netexp.outcomes.base import Estimating, Finding, Outcome
+from netexp.outcomes.fieller import ratio_of
+
+_WEAK = 10  # the first stage's squared t statistic
+
+
+@dataclass(frozen=True)
+class Compliers(Outcome):
+    """The effect on `outcome` over the effect on `take_up`: the effect of take-up on those whom the offer
+    moves.
+
+    It assumes exclusion and monotonicity. The interval is Fieller's, which stays honest when few comply, and
+    the result's `diagnostics` give the first stage. With `effects.Indirect`, the divisor is the direct effect
+    on take-up.
+
+    >>> opened = outcomes.Compliers("savings", "opened_account")
+    >>> result = experiment.estimate(opened, "arm", ("direct", "none"))
+    >>> result.tidy()["outcome"][0]
+    'savings (compliers in opened_account)'
+    """
+
+    outcome: Any
+    take_up: Any
+
+    _is_ratio = True
+
+    @property
+    def _sources(self) -> dict[str, Any]:
+        return {"outcome": self.outcome, "take_up": self.take_up}
+
+    def _name(self, names: list[str]) -> str:
+        return f"{names[0]} (compliers in {names[1]})"
+
+    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
+        if np.nanmin(values[1]) == np.nanmax(values[1]):
+            raise Undefined("take-up never varies, so nobody is seen to comply")
+        found, first, error = ratio_of(
+            estimating, values[0], estimating.first_stage, values[1], "the effect on take-up"
+        )
+        if first**2 < _WEAK * error**2:
+            warn(
+                f"The first stage of {estimating.label} is weak: the effect on take-up is {first:.3g}, with "
+                f"a standard error of {error:.3g}. Go by the interval, which allows for that, and not by "
+                "the standard error."
+            )
+        assumption = (
+            "Complier effects assume exclusion (the assignment changes outcomes only through take-up, which "
+            "can fail if an offer moves other units' take-up) and monotonicity (nobody takes up only when "
+            "not offered)."
+        )
+        return replace(
+            found, diagnostics={"first_stage": first, "first_stage_se": error, "assumption": assumption}
+        )
+
+    def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
+        return float(means[0] @ coefficients / first_stage) if first_stage else np.nan

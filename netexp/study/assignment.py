@@ -1,71 +1,30 @@
 """The assignment file, and the record beside it of how it was drawn and from what."""
 
-import hashlib
+import itertools
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from netexp._version import __version__
 from netexp.errors import NetexpError, some, warn
 from netexp.files.csv_output import csv_text, from_csv_text
 from netexp.files.decoding import decode, read_bytes
-from netexp.files.readers import read_table
+from netexp.files.readers import Reader
 from netexp.inputs.labels import label_texts, match_ids
-from netexp.inputs.tables import as_numbers, column_name, has_column
+from netexp.inputs.tables import column_name
 from netexp.inputs.units import Units, check_ids
+from netexp.study.hashes import Inputs
+from netexp.study.sources import record_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_OTHER_FORMATS = (".xlsx", ".xls", ".dta", ".parquet", ".gz", ".json", ".toml", ".sav", ".rds", ".html")
 _RECORD = {"format_version": int, "design": str, "declaration": dict, "seed": int, "hashes": dict}
-
-
-def record_path(path: Path) -> Path:
-    return path.with_name(path.name + ".record.json")
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """Hashes are of values in the order of the ids, so sorting or resaving a table changes none."""
-
-    units: Units
-    adjacency: sparse.csr_array | None
-
-    def hashes(self, arms: pd.Series, columns: Any) -> dict[str, Any]:
-        texts = label_texts(self.units.ids).to_numpy(dtype=str)
-        order = np.argsort(texts, kind="stable")
-        present = [name for name in columns if has_column(self.units.frame, name)]
-        return {
-            "ids": _digest("\n".join(texts[order]).encode()),
-            "ties": None if self.adjacency is None else self._ties(np.argsort(order)),
-            "assignment": _of_values(arms.iloc[order]),
-            "columns": {
-                str(name): _of_values(self.units.column(name, "The record").iloc[order]) for name in present
-            },
-        }
-
-    def _ties(self, rank: np.ndarray) -> str:
-        assert self.adjacency is not None
-        ties = self.adjacency.tocoo()
-        return _digest(np.sort(rank[ties.row].astype("<i8") * len(rank) + rank[ties.col]).tobytes())
-
-
-def _digest(data: bytes) -> str:
-    return "sha256:" + hashlib.sha256(data).hexdigest()
-
-
-def _of_values(values: pd.Series) -> str:
-    try:
-        spelled = [
-            "" if np.isnan(number) else f"{number + 0.0:.14g}" for number in as_numbers(values, "").tolist()
-        ]
-    except NetexpError:
-        spelled = list(label_texts(values.astype(object).where(values.notna(), "").astype(str)))
-    return _digest("\n".join(spelled).encode())
 
 
 def assignment_files(
@@ -76,15 +35,18 @@ def assignment_files(
     design: str,
     declaration: Mapping[str, Any],
     seed: int,
-) -> dict[Path, str]:
-    """The texts of the file and its record."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet", ".gz", ".json", ".toml"):
-        raise NetexpError(f"The assignment is written as CSV, so name it {path.with_suffix('.csv')}.")
-    frame = inputs.units.frame
+    labels: Mapping[str, pd.Series],
+) -> dict[Path, str | bytes]:
+    """The texts of the file and its record.
+
+    `labels` has the blocks and clusters that were computed for it.
+    """
+    frame, order = inputs.units.frame, inputs.units.order
     single = ~frame.columns.map(lambda name: str(name).casefold()).duplicated(keep=False)
     known = [
         name for name in frame.columns[single] if frame[name].notna().any()
     ]  # empty ones await the outcomes
+    stored = {key: inputs.units.column(values, key).iloc[order].tolist() for key, values in labels.items()}
     record = {
         "format_version": FORMAT_VERSION,
         "netexp_version": __version__,
@@ -93,15 +55,39 @@ def assignment_files(
         "declaration": declaration,
         "seed": seed,
         "hashes": inputs.hashes(arms, known),
+        "labels": stored and {"ids": label_texts(inputs.units.ids[order]).tolist()} | stored,
     }
-    table = arms.iloc[inputs.units.order].rename_axis(id).reset_index()
+    table = arms.iloc[order].rename_axis(id).reset_index()
     return {path: csv_text(table), record_path(path): json.dumps(record, indent=2, ensure_ascii=False) + "\n"}
+
+
+def require_csv_name(path: Path) -> None:
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise NetexpError(f"The assignment is written as CSV, so name it {path.with_suffix('.csv')}.")
+
+
+def stored_labels(record: Mapping[str, Any] | None, declaration: Mapping[str, Any]) -> dict[str, pd.Series]:
+    """The blocks and clusters in a record, by id, if it is a record of this design."""
+    if record is None or record["declaration"] != declaration or not record.get("labels"):
+        return {}
+    ids = pd.Index(record["labels"]["ids"], dtype=object, name="unit id")
+    return {key: pd.Series(values, ids) for key, values in record["labels"].items() if key != "ids"}
+
+
+def _has_whole_labels(labels: Any) -> bool:
+    return isinstance(labels, dict) and all(
+        isinstance(values, list)
+        and isinstance(labels.get("ids"), list)
+        and len(values) == len(labels["ids"])
+        and all(isinstance(value, str | int) for value in values)
+        for values in labels.values()
+    )
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
     """The record beside an assignment file, if it has one."""
     beside = record_path(path)
-    if not beside.exists():
+    if not os.path.exists(beside):
         return None
     try:
         record = json.loads(decode(read_bytes(beside), beside))
@@ -115,30 +101,41 @@ def read_record(path: Path) -> dict[str, Any] | None:
     whole = isinstance(record, dict) and all(
         isinstance(record.get(key), kind) for key, kind in _RECORD.items()
     )
-    if not whole or not isinstance(record["hashes"].get("columns"), dict):
+    if (
+        not whole
+        or not isinstance(record["hashes"].get("columns"), dict)
+        or not _has_whole_labels(record.get("labels", {}))
+    ):
         raise NetexpError(
             f"{beside} is damaged. Restore it, or remove it to analyze without checking the inputs."
         )
     return record
 
 
-def read_assignment(path: Path, id: str, units: Units) -> pd.Series:
-    """Arms in the order of the units."""
-    table = read_table(path, ids=[id, "arm"]).rename(columns=from_csv_text)
-    ids, arms = (
-        table[column_name(table, name, f"The assignment file {path}")].map(from_csv_text)
-        for name in (id, "arm")
-    )
+def read_arms(path: Path, id: str) -> pd.Series:
+    """The arms of an assignment file, by id."""
+    table = Reader().read(path, [id, "arm"], keep_stray=True).rename(columns=from_csv_text)
+    ids, arms = (table[column_name(table, name, f"The assignment file {path}")] for name in (id, "arm"))
+    ids, arms = (column if column.dtype.kind in "iu" else column.map(from_csv_text) for column in (ids, arms))
     check_ids(pd.Index(ids), str(path))
-    positions = match_ids(pd.Index(ids), units.ids)
-    if (positions < 0).any() or len(positions) != len(ids):
-        odd = [*units.ids[positions < 0], *pd.Index(ids).delete(positions[positions >= 0])]
+    return arms.set_axis(pd.Index(ids))
+
+
+def odd_ids(arms: pd.Series, units: Units) -> list[Any]:
+    """The ids that only the assignment has, or only the units."""
+    positions = match_ids(arms.index, units.ids)
+    return [*units.ids[positions < 0], *arms.index.delete(positions[positions >= 0])]
+
+
+def in_order(arms: pd.Series, units: Units, path: Path) -> pd.Series:
+    odd = odd_ids(arms, units)
+    if odd:
         raise NetexpError(
             f"The units have changed since {path} was drawn: it and the table of units differ in the ids "
             f"{some(odd)}. "
             'Keep a row for every randomized unit, and no other; missing = "drop" allows for lost outcomes.'
         )
-    return arms.iloc[positions].set_axis(units.ids)
+    return arms.iloc[match_ids(arms.index, units.ids)].set_axis(units.ids)
 
 
 def warn_of_changes(
@@ -146,17 +143,19 @@ def warn_of_changes(
     record: Mapping[str, Any],
     arms: pd.Series,
     inputs: Inputs,
+    other_readings: Iterable[Units],
     design: str,
     declaration: Mapping[str, Any],
 ) -> None:
-    then = record["hashes"]
-    now = inputs.hashes(arms, then["columns"])
-    changed = [
-        text
-        for key, text in (("ties", "the ties"), ("assignment", "the arms in the file itself"))
-        if then.get(key) != now[key]
-    ]
-    columns = [name for name, digest in then["columns"].items() if now["columns"].get(name) != digest]
+    """A column counts as changed only if no earlier way of reading its file gives the recorded hash."""
+    then, inputs = record["hashes"], replace(inputs, version=record["format_version"])
+    changed = ["the ties"] * (then.get("ties") != inputs.of_ties())
+    changed += ["the arms in the file itself"] * (not inputs.fits(arms, then.get("assignment")))
+    columns = list(then["columns"])
+    for units in itertools.chain([inputs.units], other_readings):
+        columns = [name for name in columns if not inputs.has(units, name, then["columns"][name])]
+        if not columns:
+            break
     changed += [f"the units' columns {some(columns)}"] * bool(columns)
     changed += [f"the design (it was {record['design']!r}, and {design!r} is declared otherwise)"] * (
         record["declaration"] != declaration

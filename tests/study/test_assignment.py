@@ -67,7 +67,7 @@ def test_changed_inputs_are_named(study, name, change, message):
 def test_another_design_a_lost_unit_and_a_bad_record(study):
     path, record = assign(study), study.parent / "drawn.csv.record.json"
     assert "it was 'by_village'" in run("analyze", study, "--assignment", path, "--design", "half").err
-    edit(record, '"format_version": 1', '"format_version": 2')
+    edit(record, '"format_version": 2', '"format_version": 3')
     assert "Upgrade" in error("analyze", study, "--assignment", path)
     record.write_text("{")
     assert "damaged" in error("analyze", study, "--assignment", path)

@@ -1,0 +1,199 @@
+"""A study's experiments under its designs, and the assignment and outcomes with which one was fielded."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netexp.errors import NetexpError, collecting, show, unknown, warn
+from netexp.experiment import Experiment
+from netexp.inputs.checks import as_list
+from netexp.inputs.tables import has_column
+from netexp.outcomes.base import Outcome
+from netexp.study import assignment as records
+from netexp.study.declarations import DesignMaker, make_exposure, make_method, make_outcome
+from netexp.study.hashes import Inputs
+from netexp.study.sections import picked, within
+from netexp.study.sources import Sources
+from netexp.study.tables import StudyTables
+
+
+class NotFielded(NetexpError):
+    """The study has no assignment or no outcomes yet."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fielded:
+    design: str
+    experiment: Experiment
+    arms: Any  # a column's name, or an array in the order of the units
+
+
+class Fielding:
+    def __init__(self, sections: Mapping[str, Any], sources: Sources) -> None:
+        self._sections, self._sources, self._analysis = sections, sources, sections.get("analysis", {})
+        with within("exposure"):
+            self._exposure = make_exposure(sections["exposure"]) if "exposure" in sections else None
+        self._method = make_method(sections.get("method", "auto"))
+        self.tables = StudyTables(sections, sources)
+        self._built: dict[tuple[str, Any], tuple[Experiment, dict[str, pd.Series]]] = {}
+
+    def design_name(self, design: Any) -> str:
+        names = list(self._sections["designs"])
+        name = design or self._analysis.get("design") or (names[0] if len(names) == 1 else None)
+        if name is None:
+            raise NetexpError(
+                f"Name the design, with --design or as design in [analysis]: one of {', '.join(names)}."
+            )
+        if name not in names:
+            raise unknown("The design is", name, "the study has", names)
+        return name
+
+    def experiment(self, name: str) -> Experiment:
+        """With the blocks and clusters in the record of the study's own assignment, if that is of this
+        design.
+        """
+        source = self._analysis.get("assignment")
+        return self._build(
+            name, records.read_record(self._sources.path(source)) if isinstance(source, str) else None
+        )[0]
+
+    def _build(self, name: str, record: Mapping[str, Any] | None) -> tuple[Experiment, dict[str, pd.Series]]:
+        declaration, tables = self._sections["designs"][name], self.tables
+        stored = records.stored_labels(record, declaration)
+        key = name, tuple(values.to_numpy().tobytes() for values in stored.values())
+        if key not in self._built:
+            units, measured = tables.randomized, tables.measured
+            maker = DesignMaker(units.frame, units.id, tables.network, self._sources, stored)
+            options = picked(
+                self._sections["units"] | self._sections.get("outcome_units", {}), ["population"]
+            )
+            options |= picked(self._sections.get("network", {}), ["unknown_ids"])
+            if measured is not units:
+                options |= {"outcome_units": measured.frame, "outcome_id": measured.id}
+            with within(f"designs.{name}"):
+                design = maker(declaration)
+                experiment = Experiment(
+                    units.frame,
+                    design,
+                    self._exposure,
+                    network=tables.network,
+                    id=units.id,
+                    method=self._method,
+                    **options,
+                )
+            self._built[key] = experiment, maker.labels
+        return self._built[key]
+
+    def draw(self, output: Path, name: str, seed: int) -> tuple[pd.Series, dict[Path, str | bytes]]:
+        """A new assignment, and the texts of its file and its record."""
+        (experiment, labels), units = self._build(name, None), self.tables.randomized
+        arms, inputs = experiment.assign(seed), Inputs(units.units, experiment._setting)
+        return arms, records.assignment_files(
+            output, arms, units.id, inputs, name, self._sections["designs"][name], seed, labels
+        )
+
+    def outcomes(self) -> list[Any]:
+        """The outcomes of [analysis], once all their columns are there."""
+        if not self._analysis.get("outcomes"):
+            raise NotFielded(
+                "[analysis] needs assignment (a column, or a file from netexp assign) and outcomes. Add them."
+            )
+        with within("analysis"):
+            outcomes = [make_outcome(item) for item in as_list(self._analysis["outcomes"])]
+        self.tables.join_outcomes()
+        table = self.tables.measured
+        for name in (column for outcome in outcomes for column in columns_of(outcome)):
+            if not has_column(table.frame, name):
+                raise NotFielded(
+                    str(unknown("[analysis] names the outcome", name, "the units have", table.frame.columns))
+                )
+            if table.units.column(str(name), "outcomes").isna().all():
+                raise NotFielded(f"The outcome {show(name)} is empty. Fill it in.")
+        return outcomes
+
+    def fielded(self, design: str | None, assignment: Any) -> Fielded:
+        """`assignment` is a column of the units or a file; by default the one in [analysis]."""
+        source = self._analysis.get("assignment") if assignment is None else os.fspath(assignment)
+        if source is None:
+            raise NotFielded(
+                "[analysis] needs assignment (a column, or a file from netexp assign) and outcomes. Add them."
+            )
+        if (
+            "data" in self._analysis
+            and not has_column(self.tables.randomized.frame, source)
+            and not self._is_file(source, assignment)
+        ):
+            self.tables.join_outcomes()
+        if has_column(self.tables.randomized.frame, source):
+            name = self.design_name(design)
+            return Fielded(name, self.experiment(name), source)
+        if not self._is_file(source, assignment):
+            columns = self.tables.randomized.frame.columns
+            raise NotFielded(
+                str(
+                    unknown(
+                        "The assignment is no file, and names the column", source, "the units have", columns
+                    )
+                )
+            )
+        return self._from_file(self._sources.path(source) if assignment is None else Path(source), design)
+
+    def _is_file(self, source: Any, flag: Any) -> bool:
+        return os.path.exists(self._sources.path(source) if flag is None else source)
+
+    def _from_file(self, path: Path, design: str | None) -> Fielded:
+        record, arms = records.read_record(path), records.read_arms(path, self.tables.randomized.id)
+        if records.odd_ids(arms, self.tables.randomized.units):
+            self._restore_stray_rows(arms, path)
+        table = self.tables.randomized
+        arms = records.in_order(arms, table.units, path)
+        name = self.design_name(design or self._analysis.get("design") or (record or {}).get("design"))
+        (experiment, labels), declaration = self._build(name, record), self._sections["designs"][name]
+        if record is None:
+            warn(
+                f"{path.name} has no record beside it, so the inputs could not be checked against those it "
+                "was drawn from."
+            )
+        else:
+            inputs = Inputs(table.units, experiment._setting)
+            records.warn_of_changes(path, record, arms, inputs, table.other_readings(), name, declaration)
+        if labels and not records.stored_labels(record, declaration):
+            _require_same_labels(experiment, arms, path, list(labels))
+        return Fielded(name, experiment, arms.to_numpy())
+
+    def _restore_stray_rows(self, arms: pd.Series, path: Path) -> None:
+        """An earlier release gave an arm even to a total or a note, and such a row is then part of the
+        design.
+        """
+        try:
+            with collecting(repeat=False):
+                whole = StudyTables(self._sections, self._sources, keep_stray=True)
+        except NetexpError:
+            return
+        if not records.odd_ids(arms, whole.randomized.units):
+            self.tables, self._built = whole, {}
+            warn(
+                f"{path.name} gives an arm to rows that look like totals or notes, so they were kept as "
+                "units."
+            )
+
+
+def columns_of(outcome: Any) -> list[Any]:
+    return list(outcome._sources.values()) if isinstance(outcome, Outcome) else [outcome]
+
+
+def _require_same_labels(experiment: Experiment, arms: pd.Series, path: Path, keys: list[str]) -> None:
+    try:
+        experiment._data.states(arms.to_numpy())
+    except NetexpError as error:
+        what = " and ".join(key.removeprefix("base.") for key in keys)
+        raise NetexpError(
+            f"{error} No record of {path.name} holds its {what}, so they were computed again, and that can "
+            "come out otherwise on another processor or with another version of netexp or networkx. Where "
+            f"it was drawn, save the labels as a column of the units, and name that column as {what} in the "
+            "design."
+        ) from error

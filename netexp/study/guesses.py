@@ -1,0 +1,164 @@
+"""What the columns of a table of units seem to be, from their names and values."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp.errors import NetexpError, show
+from netexp.inputs.labels import find_label, label_texts, sorted_order
+from netexp.inputs.tables import as_numbers, column_name
+from netexp.runtime.limits import MAX_ARMS
+
+_ID = r"(^|[_ .])id$|^id[_ .]|id$"
+_ARM = (
+    r"^(arm|treat|treated|treatment|assignment|assigned|z|t|trt|condition|variant|"
+    r"(treat(ment)?|study|trial)[_ .]?(arm|group|status))$"
+)
+_DUMMY = r"^(t|trt|treat|treatment|arm)([_ .]\w+|\d+)$"
+_STRATUM = r"pair|block|strat"
+_GROUP = _STRATUM + r"|village|school|class|cluster|site|region|district|county|clinic|branch|team|group"
+_OUTCOME = r"^y$|outcome|endline|take.?up|adopt"
+_LATER = r"^d$|treat|assign|(^|[_ .])(post|after|follow\w*|end|arm)($|[_ .0-9])|compli|attrit"
+_EARLIER = r"before|base|(^|[_ .])(pre|bl)($|[_ .])|0$"
+_CONTROL = (0, "control", "untreated", "none", "placebo", "comparison", "c", "ctrl", "no")
+
+
+def named(table: pd.DataFrame, pattern: str) -> list[Any]:
+    single = table.columns[~table.columns.duplicated(keep=False)]
+    return [name for name in single if isinstance(name, str) and re.search(pattern, name, re.IGNORECASE)]
+
+
+def guess_id(table: pd.DataFrame, needed: bool) -> str | None:
+    """A column with a different whole number or word for each unit.
+
+    Only ties make just any such column do.
+    """
+    first = [
+        name for name in named(table, "")[:2] if name != "column 1" and name not in named(table, _OUTCOME)
+    ]
+    first = [name for name in first if table[name].dtype.kind == "O" or table[name].is_monotonic_increasing]
+    for name in [*named(table, "^id$"), *named(table, _ID), *first, *(named(table, "") if needed else [])]:
+        values = table[name]
+        whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in named(table, _ID)
+        if values.notna().all() and values.is_unique and whole:
+            return name
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """A fielded assignment: one column, or yes/no columns of which a unit has at most one."""
+
+    columns: list[str]
+    values: pd.Series
+
+    @property
+    def names(self) -> list[str]:
+        """The file's own names, with the control arm first."""
+        found = label_texts(self.values.dropna()).unique()
+        names = list(found[~found.str.casefold().duplicated()])
+        names = [names[at] for at in sorted_order(pd.Index(names))]
+        control = next((at for at in (find_label(name, names) for name in _CONTROL) if at is not None), 0)
+        return [names.pop(control), *names]
+
+
+def guess_arms(table: pd.DataFrame, stated: list[str]) -> Arms | None:
+    columns = [column_name(table, name, "--assignment") for name in stated]
+    columns = (
+        columns
+        or [name for name in named(table, _ARM) if 2 <= table[name].nunique() <= min(12, len(table) / 2)][:1]
+    )
+    if len(columns) == 1:
+        if not 2 <= table[columns[0]].nunique() <= MAX_ARMS:
+            raise NetexpError(
+                f"The column {show(columns[0])} has {table[columns[0]].nunique():,} different values, so it "
+                "holds no arms. Name another."
+            )
+        return Arms(columns, table[columns[0]])
+    columns = columns or [name for name in named(table, _DUMMY) if _flags(table[name]) is not None]
+    flags = [_flags(table[name]) for name in columns]
+    if not columns or any(one is None for one in flags) or np.nansum(np.array(flags), axis=0).max() > 1:
+        if stated:
+            raise NetexpError(
+                "Several columns for --assignment must be yes/no columns, of which a unit has at most one: "
+                f"{show(columns)}."
+            )
+        return None
+    values = pd.Series("control", table.index, dtype=object).mask(np.isnan(np.array(flags)).any(axis=0))
+    for name, one in zip(columns, flags):
+        values = values.mask(one == 1, name)
+    return Arms(columns, values)
+
+
+def _flags(column: pd.Series) -> np.ndarray | None:
+    try:
+        numbers = as_numbers(column, "")
+    except NetexpError:
+        return None
+    return numbers if set(np.unique(numbers[~np.isnan(numbers)])) == {0, 1} else None
+
+
+def guess_groups(table: pd.DataFrame, arms: Arms | None) -> list[str]:
+    return [
+        name
+        for name in named(table, _GROUP)
+        if table[name].notna().all()
+        and 2 <= table[name].nunique() <= 0.6 * len(table)
+        and (arms is None or name not in arms.columns)
+    ]
+
+
+def guess_randomization(table: pd.DataFrame, arms: Arms, groups: list[str]) -> dict[str, Any]:
+    """Clusters, where a group's units all share an arm; and blocks, where a column is named as such."""
+    spreads = {name: arms.values.groupby(table[name].to_numpy()).nunique() for name in groups}
+    whole = [name for name in groups if spreads[name].max() == 1 and len(spreads[name]) > len(arms.names)]
+    strata = [name for name in groups if name not in whole and name in named(table, _STRATUM)]
+    found: dict[str, Any] = {"clusters": min(whole, key=lambda name: len(spreads[name]))} if whole else {}
+    return found | ({"blocks": strata if len(strata) > 1 else strata[0]} if strata else {})
+
+
+def guess_outcomes(table: pd.DataFrame, stated: list[str], arms: Arms | None) -> list[str]:
+    outcomes = [
+        name
+        for name in named(table, _OUTCOME)
+        if name not in named(table, _EARLIER) and (arms is None or name not in arms.columns)
+    ]
+    return [column_name(table, name, "--outcome") for name in stated] or outcomes
+
+
+def guess_covariates(
+    table: pd.DataFrame, taken: list[Any], outcomes: list[str], arms: Arms | None
+) -> list[str]:
+    """Numbers that are not ids, arms or outcomes, nor named or valued like them."""
+    stems = {re.sub(r"[0-9_ .]+$", "", name).casefold() for name in outcomes}
+    later = [
+        name
+        for name in named(table, "")
+        if name in named(table, f"{_OUTCOME}|{_LATER}") or re.sub(r"[0-9_ .]+$", "", name).casefold() in stems
+    ]
+    excluded = {
+        *taken,
+        *outcomes,
+        *named(table, f"{_ID}|{_ARM}|{_DUMMY}|{_GROUP}|^column 1$"),
+        *(set(later) - set(named(table, _EARLIER))),
+    }
+    found = [name for name in named(table.select_dtypes(["number", "bool"]), "") if name not in excluded]
+    found = [
+        name
+        for name in found
+        if table[name].nunique() > 1
+        and not (
+            table[name].dtype.kind in "iu" and table[name].is_monotonic_increasing and table[name].is_unique
+        )
+    ]
+    if arms is None:
+        return found
+    # A yes/no column that never varies within some arm is another arm's dummy, or take-up.
+    return [
+        name
+        for name in found
+        if name not in arms.columns and table[name].groupby(arms.values.to_numpy()).nunique().min() > 1
+    ]

@@ -62,12 +62,11 @@ def _options(
     pass
 
 
-def _load(path: Path, output: Path | None) -> Any:
+def _load(path: Path, output: Path | None, assignment: str | None = None) -> Any:
     from netexp.study.study import load_study
 
     study = load_study(path)
-    if output is not None:
-        study._protect(output)
+    study._protect([output] if output else [], assignment)
     return study
 
 
@@ -111,17 +110,37 @@ def init(
         bool | None, typer.Option("--directed/--undirected", help="Guessed by default.", show_default=False)
     ] = None,
     force: Force = False,
+    assignment: Annotated[
+        list[str] | None,
+        typer.Option(help="The column of fielded arms; repeat it for yes/no columns, one for each arm."),
+    ] = None,
+    outcome: Annotated[list[str] | None, typer.Option(help="A column of outcomes; may be repeated.")] = None,
+    sheet: Annotated[
+        list[str] | None,
+        typer.Option(help="The units' sheet, or data frame in an R file; repeat it for the ties'."),
+    ] = None,
 ) -> None:
-    """Write a commented study file from your tables."""
+    """Write a commented study file from your tables, before or after fielding."""
     from netexp.errors import NetexpError
     from netexp.files.writing import write_files
-    from netexp.study.scaffold import scaffold
+    from netexp.study.scaffold import Hints, scaffold
+    from netexp.study.sources import guard
 
     with running():
-        if output.resolve() in (units.resolve(), edges and edges.resolve()):
-            raise NetexpError(f"{output} is one of your tables. Write the study to another file.")
-        write_files({output: scaffold(units, edges, output, id, directed)}, overwrite=force)
-        tell(f"Wrote {output}. Check its guesses, then run: netexp compare {output}")
+        guard([output], [units, *([edges] if edges else [])], overwrite=force)
+        try:
+            text, fielded = scaffold(
+                units, edges, output, Hints(id, directed, assignment or [], outcome or [], sheet or [])
+            )
+        except NetexpError as error:
+            raise NetexpError(
+                str(error).replace("with sheet.", "with --sheet: first the units', then the ties'.")
+            ) from error
+        write_files({output: text}, overwrite=force)
+        tell(
+            f"Wrote {output}. Check its guesses, then run: netexp {'analyze' if fielded else 'compare'} "
+            f"{output}"
+        )
 
 
 @app.command()
@@ -196,7 +215,7 @@ def assign(
     force: Force = False,
 ) -> None:
     """Draw the real assignment, and write it with a record."""
-    from netexp.study.assignment import record_path
+    from netexp.study.sources import record_path
 
     with running():
         counts = _load(study, None).assign(output, seed=seed, design=design, force=force).value_counts()
@@ -213,20 +232,58 @@ def analyze(
     scheduler: Scheduler = None,
     format: FormatOption = None,
     output: Output = None,
+    by: Annotated[str | None, typer.Option(help="A column of subgroups.")] = None,
 ) -> None:
     """Estimate effects, with intervals."""
     from netexp.report import layouts
 
     with running(scheduler):
-        result = _load(study, output).analyze(design=design, assignment=assignment)
+        result = _load(study, output, assignment).analyze(design=design, assignment=assignment, by=by)
         emit(result.tidy(adjusted=holm), layouts.ESTIMATES, _format(format, output), output, result._notes())
+
+
+@app.command()
+def balance(
+    study: StudyFile,
+    design: Design = None,
+    assignment: Assignment = None,
+    draws: Draws = None,
+    seed: Seed = None,
+    format: FormatOption = None,
+    output: Output = None,
+) -> None:
+    """Compare covariates across the levels of each contrast."""
+    from netexp.report import layouts
+
+    with running():
+        result = _load(study, output, assignment).balance(
+            design=design, assignment=assignment, draws=draws, seed=seed
+        )
+        emit(result.tidy(), layouts.BALANCE, _format(format, output), output, result._notes())
+
+
+@app.command()
+def attrition(
+    study: StudyFile,
+    design: Design = None,
+    assignment: Assignment = None,
+    format: FormatOption = None,
+    output: Output = None,
+) -> None:
+    """Compare the share of units that have each outcome across levels."""
+    from netexp.report import layouts
+
+    with running():
+        result = _load(study, output, assignment).attrition(design=design, assignment=assignment)
+        emit(result.tidy(), layouts.ATTRITION, _format(format, output), output)
 
 
 @app.command()
 def test(
     study: StudyFile,
     null: Annotated[
-        list[str] | None, typer.Option(metavar="no_effect|no_spillover", help="By default, all that apply.")
+        list[str] | None,
+        typer.Option(metavar="no_effect|no_spillover|exposure", help="By default, the first two."),
     ] = None,
     design: Design = None,
     assignment: Assignment = None,
@@ -236,15 +293,18 @@ def test(
     scheduler: Scheduler = None,
     format: FormatOption = None,
     output: Output = None,
+    adjusted: Annotated[
+        bool, typer.Option("--adjusted", help="Add max-t and Holm-adjusted p-values.")
+    ] = False,
 ) -> None:
-    """Run randomization tests of no effect and of no spillover."""
+    """Run randomization tests of no effect, of no spillover, or of the exposure."""
     from netexp.report import layouts
 
     with running(scheduler):
-        result = _load(study, output).test(
+        result = _load(study, output, assignment).test(
             design=design, assignment=assignment, null=null or None, draws=draws, seed=seed, n_jobs=jobs
         )
-        emit(result.tidy(), layouts.TESTS, _format(format, output), output)
+        emit(result.tidy(adjusted=adjusted), layouts.TESTS, _format(format, output), output)
 
 
 @app.command()

@@ -40,10 +40,12 @@ def running(scheduler: str | None = None) -> Iterator[None]:
                 "The machine ran out of memory. Close other programs, or narrow the population or the "
                 "contrasts."
             )
+    if raised or failure:
+        from netexp.study.advice import in_study_terms
     for message in raised:
-        tell(f"Warning: {message}", "yellow")
+        tell(f"Warning: {in_study_terms(message)}", "yellow")
     if failure is not None:
-        tell(f"Error: {failure}", "red")
+        tell(f"Error: {in_study_terms(failure)}", "red")
         raise typer.Exit(2)
 
 

@@ -81,19 +81,23 @@ COMPARISON = TableLayout(
 )
 ESTIMATES = TableLayout(
     ("outcome", "contrast"),
-    ("estimator",),
+    ("estimator", "subgroup"),
     ("n", "n_excluded", "df", "bound"),
-    ("estimate", "std_error", "conf_low", "conf_high", "p_value", "p_holm"),
-    hidden=("method",),
+    ("estimate", "effect_low", "effect_high", "std_error", "conf_low", "conf_high", "p_value", "p_holm"),
+    hidden=("method", "distance_low", "distance_high"),
 )
 SIMULATION = TableLayout(
     ("contrast",),
-    ("design", "estimator"),
+    ("design", "estimator", "subgroup"),
     ("truth", "n", "draws", "method"),
     ("bias", "variance", "mse", "coverage", "power", "failures"),
     ("failures", "bias_se"),
     ("variance_se", "mean_variance_estimate_se", "asymptotic_variance", "asymptotic_bound"),
     legend="A column that ends in _se is a simulation error. --format csv adds asymptotic variances.",
 )
-TESTS = TableLayout(("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_value_se"))
+TESTS = TableLayout(
+    ("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_max_t", "p_holm", "p_value_se")
+)
 TUNING = TableLayout((), ("clusters",))
+BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value",))
+ATTRITION = TableLayout(("outcome",), ("contrast",), ("n", "n_missing"), hidden=("df",))

@@ -80,6 +80,8 @@ _ESTIMATORS = {
 }
 _VARIANCES = {
     "aronow_samii": "the conservative Aronow–Samii variance bound (Aronow and Samii 2017)",
+    "tight": "netexp's tight variance bound, which is valid for any outcomes, with a small-sample correction",
+    "hac_psd": "the network HAC variance with a positive semidefinite kernel (Gao and Ding 2023)",
     "neyman": "Neyman's conservative variance bound",
     "hac": "the network HAC variance (Leung 2022)",
     "loora": "LOORA's residual variance",

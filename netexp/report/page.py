@@ -19,7 +19,8 @@ from netexp.report import layouts, methods, plots
 from netexp.report.canvas import FITTED
 from netexp.report.formats import is_numeric, printable
 from netexp.results import Estimates
-from netexp.study.study import NotFielded, Study
+from netexp.study.fielding import NotFielded
+from netexp.study.study import Study
 
 _HEADINGS = {
     "conf_low": "Lower",
@@ -42,7 +43,7 @@ _HEADINGS = {
 def write_report(study: Study, output: str | os.PathLike[str], *, n_jobs: int = 1) -> None:
     """Write the report of a study from `load_study`: its designs and, once it is fielded, its results."""
     check_type("study", study, Study, "a study from load_study")
-    study._protect(Path(output))
+    study._protect([Path(output)])
     with collecting() as raised:
         content = _content(study, n_jobs)
     write_files(
@@ -53,7 +54,8 @@ def write_report(study: Study, output: str | os.PathLike[str], *, n_jobs: int = 
 def _content(study: Study, n_jobs: int) -> dict[str, Any]:
     sections, estimates = study._sections, None
     try:
-        name, arms, _ = study._fielded(None, None)
+        fielded = study._fielding.fielded(None, None)
+        name, arms = fielded.design, fielded.arms
         estimates = study.analyze()
     except NotFielded as cause:
         if "analysis" in sections:

@@ -84,7 +84,8 @@ class ResultTables:
 
 
 def _with_doubts(found: Finding, key: dict[str, str], scale: float) -> Finding:
-    subject = f"{subgroup_prefix(key.get('subgroup'))}{key['estimator']} for {key['contrast']} on {show(key['outcome'])}"
+    prefix = subgroup_prefix(key.get("subgroup"))
+    subject = f"{prefix}{key['estimator']} for {key['contrast']} on {show(key['outcome'])}"
     if found.cause is not None:
         warn(f"{subject} is undefined: {found.cause}.")
     elif found.std_error <= 1e-14 * scale:

@@ -7,8 +7,12 @@ from types import ModuleType
 from typing import Any
 
 
+def snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+
+
 def kind_of(cls: type) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
+    return snake_case(cls.__name__)
 
 
 def kinds_in(package: ModuleType) -> dict[str, type]:

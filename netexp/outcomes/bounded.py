@@ -76,7 +76,10 @@ class Bounded(Outcome):
                 for ends in (limits, limits[::-1])
             )
             found = _interval(estimating, *fits)
-            assumption = f"Manski's bounds assume that the missing outcomes lie between {limits[0]:g} and {limits[1]:g}."
+            assumption = (
+                "Manski's bounds assume that the missing outcomes lie "
+                f"between {limits[0]:g} and {limits[1]:g}."
+            )
         return replace(found, diagnostics=found.diagnostics | {"assumption": assumption})
 
     def _limits(self, y: np.ndarray) -> tuple[float, float]:

@@ -1,13 +1,16 @@
-"""Designs, exposures and estimators from their tables. The keys are the arguments, with no second schema."""
+"""Designs, exposures, effects, outcomes and estimators from their tables.
+
+The keys are the arguments, with no second schema.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from netexp import designs, estimators, exposures
+from netexp import designs, effects, estimators, exposures, outcomes
 from netexp.analysis.options import parse_estimators
 from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import as_list, check_type
@@ -66,6 +69,42 @@ def make_estimators(given: Any) -> list[Any]:
     return parse_estimators(made)
 
 
+def _has_kind(item: Any) -> bool:
+    return isinstance(item, dict) and isinstance(item.get("kind"), str)
+
+
+def _made(subject: str, item: Any, package: Any) -> Any:
+    if not _has_kind(item):
+        return item
+    build, arguments = _checked(subject, item, kinds_in(package))
+    return build(**arguments)
+
+
+def make_outcome(item: Any) -> Any:
+    """A column's name as it is, or a kind of outcome from its table."""
+    return _made("An outcome", item, outcomes)
+
+
+def make_contrasts(given: Any, declared: Mapping[str, Any]) -> Any:
+    """With effects made from their tables, and the effects of a two-stage design found by their names."""
+    staged = [table for table in declared.values() if table["kind"] == "two_stage"]
+    if (
+        staged
+        and given
+        and all(item in ("direct", "indirect", "total", "overall") for item in as_list(given))
+    ):
+        design = designs.TwoStage("", staged[0]["saturations"])
+        low, *_, high = sorted(design._named, key=design._named.__getitem__)
+        return {name: design.effects(high, low)[name] for name in as_list(given)}
+    if isinstance(given, dict) and not _has_kind(given):
+        return {name: _made("An effect", item, effects) for name, item in given.items()}
+    return (
+        [_made("An effect", item, effects) for item in given]
+        if isinstance(given, list)
+        else _made("An effect", given, effects)
+    )
+
+
 def make_method(given: Any) -> Any:
     if not isinstance(given, dict):
         return given
@@ -88,14 +127,18 @@ class DesignMaker:
     id: str | None
     network: Network | None
     sources: Sources
+    labels: dict[str, pd.Series] = field(default_factory=dict)  # from a record, or else as they are computed
 
-    def __call__(self, table: Any) -> Any:
+    def __call__(self, table: Any, prefix: str = "") -> Any:
         build, arguments = _checked("A design", table, kinds_in(designs))
         for key in ("blocks", "clusters"):
             if isinstance(arguments.get(key), dict):
-                arguments[key] = self._labels(arguments[key])
+                if prefix + key not in self.labels:
+                    self.labels[prefix + key] = self._labels(arguments[key])
+                self.labels[prefix + key].attrs[STATED] = arguments[key]
+                arguments[key] = self.labels[prefix + key]
         if "base" in arguments:
-            arguments["base"] = self(arguments["base"])
+            arguments["base"] = self(arguments["base"], "base.")
         if "draws" in arguments:
             arguments["draws"] = draws = self.sources.table({"path": arguments["draws"]}, header=True)
             if isinstance(arguments.get("weights"), str):
@@ -108,5 +151,4 @@ class DesignMaker:
         labels = (
             build(self.network, **arguments) if clustering else build(self.units, id=self.id, **arguments)
         )
-        labels.attrs[STATED] = table
         return labels.rename_axis("unit id")  # named, so that it cannot be taken for row numbers

@@ -1,37 +1,47 @@
 """The built-in study of synthetic villages."""
 
+import os
+import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
-from netexp.errors import NetexpError
-from netexp.files.writing import write_files
+from netexp.files.writing import check_outputs, make_folder, write_files
+from netexp.study.sources import record_path
 from netexp.study.study import Study
 
 SEED = 7  # the households' arm column is this draw
+_OWN_REPORT = re.compile(rb"(?s)1,589 units.*whole_villages.*with netexp")
 
 
 def write_demo(folder: Path, force: bool) -> Study:
-    """Copy the study into the folder, and draw its assignment there."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise NetexpError(
-            f"Cannot make the folder {folder}: {error.strerror}. Choose another with --output."
-        ) from error
+    """Copy the study into the folder, and draw its assignment there. The report is left to the caller."""
+    make_folder(folder)
+    report = folder / "report.html"
+    check_outputs(
+        [report],
+        overwrite=force or (os.path.isfile(report) and _OWN_REPORT.search(report.read_bytes()) is not None),
+    )
     shipped = resources.files("netexp.study") / "demo_data"
     names = "households.csv", "ties.csv", "study.toml"
     _write_changed({folder / name: (shipped / name).read_text(encoding="utf-8") for name in names}, force)
-    study = Study(folder / "study.toml")
-    _write_changed(
-        study._assignment_files(folder / "assignment.csv", study._design_name(None), SEED)[1], force
-    )
+    study, path = Study(folder / "study.toml"), folder / "assignment.csv"
+    files = study._fielding.draw(path, study._fielding.design_name(None), SEED)[1]
+    if (
+        _differs(path, files[path]) or not record_path(path).exists()
+    ):  # an earlier release's record still serves
+        _write_changed(files, force)
     return study
 
 
-def _write_changed(texts: Mapping[Path, str], force: bool) -> None:
+def _differs(path: Path, content: str | bytes) -> bool:
+    return not os.path.isfile(path) or path.read_bytes() != (
+        content.encode() if isinstance(content, str) else content
+    )
+
+
+def _write_changed(contents: Mapping[Path, str | bytes], force: bool) -> None:
     """So that the demo can run again, but never replaces what the user has edited."""
-    changed = {
-        path: text for path, text in texts.items() if not path.is_file() or path.read_bytes() != text.encode()
-    }
-    write_files(changed, overwrite=force)
+    write_files(
+        {path: content for path, content in contents.items() if _differs(path, content)}, overwrite=force
+    )

@@ -1,89 +1,157 @@
 """The [network] section."""
 
 import io
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, show, warn
+from netexp.designs import Switchback
+from netexp.errors import NetexpError, collecting, counted, show, warn
 from netexp.files.decoding import read_bytes, reading
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.labels import label_text, label_texts, match_ids
-from netexp.inputs.tables import MISSING_WORDS, column_name, has_column
+from netexp.inputs.tables import MISSING_WORDS, column_name, folded_name, has_column
 from netexp.inputs.units import Units
 from netexp.network import Network
 from netexp.study.sections import check_keys, picked
-from netexp.study.sources import Sources
+from netexp.study.sources import Sources, reader_of
 
 Section = Mapping[str, Any]
 
 
-def read_network(section: Section, sources: Sources, units: Units) -> Network:
+NEEDS_NO_IDS = "groups", "coordinates", "periods"  # kinds whose ties come from the units' own columns
+_ROW_NUMBERS = re.compile(
+    r"column 1|unnamed: 0|x|\.\.\.1|index|rows?([_ .]?(names?|numbers?))?", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """The units at which ties start, which are the measured ones, and those at which they end."""
+
+    measured: Units
+    randomized: Units
+
+    @property
+    def are_apart(self) -> bool:
+        return self.measured is not self.randomized
+
+    def know(self, values: Any) -> np.ndarray:
+        """Marks the values that are ids."""
+        values = pd.Index(values)
+        return (match_ids(self.measured.ids, values) >= 0) | (match_ids(self.randomized.ids, values) >= 0)
+
+
+def read_network(section: Section, sources: Sources, randomized: Units, measured: Units) -> Network:
     kind = section.get("kind", "graphml" if ".graphml" in str(section.get("path")).lower() else "edges")
     check_choice("kind", kind, list(_KINDS))
     build, required, optional = _KINDS[kind]
     check_keys(
         f"[network] of the kind {kind}", section, ("kind", *required, *optional, "unknown_ids"), required
     )
-    return build(section, sources, units)
+    with collecting(repeat=False) as raised:
+        network = build(section, sources, Ends(measured, randomized))
+    for message in raised:
+        if (
+            measured is randomized or "self-tie" not in message
+        ):  # between two tables, equal ids are different units
+            warn(message)
+    return network
 
 
-def read_edges(section: Section, sources: Sources, units: Units) -> tuple[pd.Series, pd.Series]:
-    """The two ends of each tie: the named columns, or else the first two."""
+def read_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFrame, Any, Any]:
+    """The table, and its columns of sources and targets: those named, or else the first two after any
+    row numbers.
+    """
     if ("source" in section) != ("target" in section):
         raise NetexpError("Give both source and target, or neither to take the first two columns.")
+    path, numbers = (
+        sources.path(section["path"]),
+        [folded_name(section[key]) for key in ("weight", "distance") if key in section],
+    )
+    reader = replace(reader_of(section), missing_codes=())
+
+    def is_label(name: Any) -> bool:
+        return folded_name(name) not in numbers
+
     if "source" in section:
         names = [section["source"], section["target"]]
-        table = sources.table(section, ids=names)
-        if (
-            not any(has_column(table, name) for name in names)
-            and (match_ids(units.ids, table.columns) >= 0).any()
-        ):
+        table = reader.read(path, names, is_label=is_label)
+        if not any(has_column(table, name) for name in names) and ends.know(table.columns).any():
             raise NetexpError(
                 f"{section['path']} has no header: it starts with ids. Leave source and target out."
             )
-        return table[column_name(table, names[0], "source")], table[column_name(table, names[1], "target")]
-    table = sources.table(section, ids=[0, 1], header=False)
+        return table, column_name(table, names[0], "source"), column_name(table, names[1], "target")
+    with collecting(repeat=False) as raised:
+        table = reader.read(path, is_label=is_label)
+    if isinstance(table.columns[0], str) and ends.know(table.columns[:2].unique()).any():
+        table = reader.read(path, header=False, is_label=is_label)  # what looked like a header is a tie
+    else:
+        for message in raised:
+            warn(message)
     if table.shape[1] < 2:
         raise NetexpError(f"{section['path']} has one column, but a tie needs two ids. State its delimiter.")
-    if (
-        table[0].dtype.kind != "i"
-        and (match_ids(units.ids, pd.Index(table.iloc[0, :2].astype(str).unique())) < 0).all()
-    ):
-        table = table.iloc[1:]  # a header, as neither cell is an id
-    return table[0], table[1]
+    table = table.iloc[:, 1:] if has_row_numbers(table) else table
+    return table, table.columns[0], table.columns[1]
 
 
-def _is_nobody(ends: pd.Series, section: Section, units: Units, blank_too: bool) -> Any:
+def has_row_numbers(table: pd.DataFrame) -> bool:
+    """Whether the first column is the row numbers that R and pandas write."""
+    first = table.iloc[:, 0]
+    return (
+        table.shape[1] > 2
+        and bool(_ROW_NUMBERS.fullmatch(str(first.name)))
+        and first.dtype.kind in "iu"
+        and first.is_unique
+    )
+
+
+def _is_nobody(targets: pd.Series, section: Section, units: Units, blank_too: bool) -> np.ndarray:
     """The stated codes, and the words for a missing value unless some unit has one as its id."""
-    codes = [label_text(code) for code in as_list(section.get("nobody", []))]
-    taken = match_ids(units.ids, pd.Index(codes, dtype=object)) >= 0
+    missing = section.get("missing_codes", [])
+    missing = missing.get(targets.name, []) if isinstance(missing, dict) else missing
+    codes = [label_text(code) for code in (*as_list(section.get("nobody", [])), *as_list(missing))]
+    taken = match_ids(units.ids, pd.Index(codes, dtype=object)) >= 0 if codes else np.zeros(0, dtype=bool)
     if taken.any():
         raise NetexpError(
             f"nobody is {show(codes[taken.argmax()])}, which is also a unit's id. Recode one of them."
         )
-    if ends.dtype.kind in "iu" and not codes:
-        return pd.Series(False, index=ends.index).to_numpy()
-    texts = label_texts(ends)
-    words = texts[ends.notna().to_numpy()].unique()
+    if targets.dtype.kind in "iu" and not targets.hasnans:
+        return targets.isin([int(code) for code in codes if re.fullmatch("-?[0-9]{1,18}", code)]).to_numpy()
+    texts = label_texts(targets)
+    words = texts[targets.notna().to_numpy()].unique()
     words = words[words.str.casefold().isin(MISSING_WORDS)]
-    blank = ends.isna().to_numpy() | texts.isin(words[match_ids(units.ids, words) < 0])
+    blank = targets.isna().to_numpy() | texts.isin(words[match_ids(units.ids, words) < 0])
     if blank.any() and not blank_too:
         warn(f"Dropped {counted(int(blank.sum()), 'tie')} with an empty id.")
     return texts.isin(codes) | blank
 
 
-def _edges(section: Section, sources: Sources, units: Units) -> Network:
-    source, target = read_edges(section, sources, units)
-    nobody = _is_nobody(target, section, units, blank_too=False)
-    ties = pd.DataFrame({"source": source, "target": target})[~nobody]
-    return Network.from_edges(ties, directed=section.get("directed", False))
+def _named_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFrame, Any, Any]:
+    table, source, target = read_ties(section, sources, ends)
+    nobody = _is_nobody(table[target], section, ends.randomized, blank_too=False)
+    return table[~nobody] if nobody.any() else table, source, target
 
 
-def _wide(section: Section, sources: Sources, units: Units) -> Network:
-    names = as_list(section["targets"])
+def _edges(section: Section, sources: Sources, ends: Ends) -> Network:
+    return Network.from_edges(
+        *_named_ties(section, sources, ends), section.get("directed", ends.are_apart), section.get("weight")
+    )
+
+
+def _distances(section: Section, sources: Sources, ends: Ends) -> Network:
+    return Network.from_distances(
+        *_named_ties(section, sources, ends), section["distance"], section["radius"]
+    )
+
+
+def _wide(section: Section, sources: Sources, ends: Ends) -> Network:
+    names, units = as_list(section["targets"]), ends.measured
     if not names or ("path" in section and "source" not in section):
         raise NetexpError(
             "A wide network needs targets, the columns of friends, and with a path also source."
@@ -99,11 +167,12 @@ def _wide(section: Section, sources: Sources, units: Units) -> Network:
     )
     ties = pd.DataFrame({"source": pd.concat([source] * len(names), ignore_index=True), "target": target})
     return Network.from_edges(
-        ties[~_is_nobody(target, section, units, blank_too=True)], directed=section.get("directed", True)
+        ties[~_is_nobody(target, section, ends.randomized, blank_too=True)],
+        directed=section.get("directed", True),
     )
 
 
-def _adjacency(section: Section, sources: Sources, units: Units) -> Network:
+def _adjacency(section: Section, sources: Sources, ends: Ends) -> Network:
     first = sources.table(section, header=True)
     table = (
         sources.table(section, header=True, ids=list(first.columns[:1]))
@@ -115,10 +184,14 @@ def _adjacency(section: Section, sources: Sources, units: Units) -> Network:
             f"{section['path']} has {counted(len(table), 'row')} and {counted(table.shape[1], 'column')}. "
             "An adjacency table needs the ids in its header and in its first column."
         )
-    return Network.from_adjacency(table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]), axis=0).fillna(0))
+    matrix = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]), axis=0)
+    return Network.from_adjacency(
+        matrix.astype(object).where(matrix.notna(), 0).infer_objects(),
+        weighted=section.get("weighted", False),
+    )
 
 
-def _graphml(section: Section, sources: Sources, units: Units) -> Network:
+def _graphml(section: Section, sources: Sources, ends: Ends) -> Network:
     import networkx
 
     path = sources.path(section["path"])
@@ -136,23 +209,38 @@ def _graphml(section: Section, sources: Sources, units: Units) -> Network:
                 f"Not every node of {path} has its own value of {show(section['id'])}. Name another id."
             )
         graph = networkx.relabel_nodes(graph, named)
-    return Network.from_networkx(graph)
+    return Network.from_networkx(graph, section.get("weight"))
 
 
-def _groups(section: Section, sources: Sources, units: Units) -> Network:
-    return Network.from_groups(units.column(section["labels"], "labels"))
+def _groups(section: Section, sources: Sources, ends: Ends) -> Network:
+    return Network.from_groups(ends.randomized.column(section["labels"], "labels"))
 
 
-def _coordinates(section: Section, sources: Sources, units: Units) -> Network:
-    points = pd.DataFrame({str(name): units.column(name, "points") for name in as_list(section["points"])})
-    return Network.from_coordinates(points, **picked(section, ("radius", "metric")))
+def _coordinates(section: Section, sources: Sources, ends: Ends) -> Network:
+    tables = [ends.measured, ends.randomized][: 1 + ends.are_apart]
+    points = [
+        pd.DataFrame({str(name): units.column(name, "points") for name in as_list(section["points"])})
+        for units in tables
+    ]
+    if ends.are_apart and (match_ids(points[0].index, points[1].index) >= 0).any():
+        raise NetexpError(
+            "units and outcome_units share some ids, which coordinates cannot tell apart. Give each table "
+            "ids of its own."
+        )
+    return Network.from_coordinates(pd.concat(points), **picked(section, ("radius", "metric")))
 
 
-_KINDS: dict[str, tuple[Callable[[Section, Sources, Units], Network], tuple[str, ...], tuple[str, ...]]] = {
-    "edges": (_edges, ("path",), ("source", "target", "directed", "nobody", *READER_OPTIONS)),
+def _periods(section: Section, sources: Sources, ends: Ends) -> Network:
+    return Switchback(**picked(section, ("time", "carryover", "within")))._network(ends.randomized)
+
+
+_KINDS: dict[str, tuple[Callable[[Section, Sources, Ends], Network], tuple[str, ...], tuple[str, ...]]] = {
+    "edges": (_edges, ("path",), ("source", "target", "directed", "nobody", "weight", *READER_OPTIONS)),
+    "distances": (_distances, ("path", "distance", "radius"), ("source", "target", *READER_OPTIONS)),
     "wide": (_wide, ("targets",), ("path", "source", "directed", "nobody", *READER_OPTIONS)),
-    "adjacency": (_adjacency, ("path",), READER_OPTIONS),
-    "graphml": (_graphml, ("path",), ("id",)),
+    "adjacency": (_adjacency, ("path",), ("weighted", *READER_OPTIONS)),
+    "graphml": (_graphml, ("path",), ("id", "weight")),
     "groups": (_groups, ("labels",), ()),
     "coordinates": (_coordinates, ("points", "radius"), ("metric",)),
+    "periods": (_periods, ("time", "carryover"), ("within",)),
 }

@@ -15,10 +15,12 @@ from netexp.inputs.checks import check_integer, check_type
 from netexp.runtime.limits import MAX_STUDY_BYTES
 
 FORMAT_VERSION = 1
+_DEEPEST = 20
 OPTIONS = tuple(field.name for field in fields(Options))
 MODEL_KEYS = ("mean", "sd", "icc", "clusters")
 KEYS = {
-    "units": ("path", "id", "population", *READER_OPTIONS),
+    "units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
+    "outcome_units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
     "analysis": (
         "design",
         "assignment",
@@ -28,6 +30,7 @@ KEYS = {
         "estimators",
         "covariates",
         *OPTIONS,
+        "by",
     ),
     "power": ("baseline", *MODEL_KEYS, "effect", "power", "estimator", "covariates"),
     "simulation": (
@@ -40,8 +43,10 @@ KEYS = {
         "covariates",
         "draws",
         "seed",
+        "by",
     ),
-    "test": ("null", "contrasts", "focal", "draws", "seed"),
+    "test": ("null", "contrasts", "focal", "draws", "seed", "covariates", "effect"),
+    "balance": ("covariates", "contrasts", "draws", "seed"),
     "tune": ("design", "contrasts", "objective", "budget", "treated", "min_share", "evaluations", "seed"),
 }
 _DECLARED = ("network", "exposure", "designs")  # their keys depend on their kind
@@ -63,16 +68,40 @@ def read_sections(path: Path) -> dict[str, Any]:
     check_keys(
         "The study file",
         sections,
-        ("version", "contrasts", "method", *_DECLARED, *KEYS),
+        ("version", "title", "contrasts", "method", "labels", *_DECLARED, *KEYS),
         ("units", "designs"),
     )
-    for name in (*_DECLARED, *KEYS):
+    _check_depth(sections, path)
+    check_type("title", sections.get("title", ""), str, "text")
+    for name in (*_DECLARED, *KEYS, "labels"):
         check_type(f"[{name}]", sections.get(name, {}), dict, "a table of keys")
     for name, keys in KEYS.items():
-        check_keys(f"[{name}]", sections.get(name, {}), keys, ("path",) if name == "units" else ())
+        check_keys(
+            f"[{name}]",
+            sections.get(name, {}),
+            keys,
+            ("path",) if name.endswith("units") and name in sections else (),
+        )
+    for name, words in sections.get("labels", {}).items():
+        check_type(f"[labels] {name}", words, str, "text")
     if not sections["designs"]:
         raise NetexpError("The study file has no design. Add one, such as [designs.bernoulli].")
     return sections
+
+
+def _check_depth(sections: dict[str, Any], path: Path) -> None:
+    inner: list[Any] = [sections]
+    for _ in range(_DEEPEST):
+        inner = [
+            item
+            for outer in inner
+            if isinstance(outer, dict | list)
+            for item in (outer.values() if isinstance(outer, dict) else outer)
+        ]
+    if inner:
+        raise NetexpError(
+            f"{path} has tables within tables, over {_DEEPEST} deep. Check it for a key with many dots."
+        )
 
 
 def check_keys(
@@ -81,7 +110,7 @@ def check_keys(
     for key in table:
         if key not in known:
             error = unknown(f"{subject} has the key", key, "its keys are", known)
-            top = key in ("contrasts", "method", "version")
+            top = key in ("contrasts", "method", "version", "title")
             raise (
                 NetexpError(f"{error} The study's {key} must stand above the first [section].")
                 if top

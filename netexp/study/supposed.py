@@ -1,51 +1,18 @@
-"""Outcomes in a study file: measured ones in a table of their own, and supposed ones for planning."""
+"""The outcomes that a study file supposes for planning: its [power] and [simulation] sections."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from netexp.analysis.data import ExperimentData
 from netexp.contrasts import find_level
-from netexp.errors import NetexpError, some, warn
-from netexp.files.readers import READER_OPTIONS
+from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number, check_type
-from netexp.inputs.labels import match_ids
-from netexp.inputs.tables import has_column
-from netexp.inputs.units import Units
+from netexp.inputs.ties import row_shares
 from netexp.planning.power import OutcomeModel
-from netexp.study.declarations import make_estimators
+from netexp.study.declarations import make_estimators, make_outcome
 from netexp.study.sections import MODEL_KEYS, check_keys, picked
-from netexp.study.sources import Sources
-
-
-def join_data(units: Units, id: str, given: Any, sources: Sources) -> None:
-    """Add another table's columns to the study's units, by id. Absent units get missing values."""
-    section = given if isinstance(given, dict) else {"path": given}
-    check_keys("data", section, ("path", "id", *READER_OPTIONS), ("path",))
-    other = Units(sources.table(section, ids=[section.get("id", id)]), section.get("id", id))
-    positions = match_ids(other.ids, units.ids)
-    strangers = other.ids.delete(positions[positions >= 0])
-    if len(strangers):
-        raise NetexpError(
-            f"{section['path']} has ids that the units lack: {some(strangers)}. Correct or remove those rows."
-        )
-    repeated = []
-    for at, name in enumerate(other.frame.columns):
-        values = (
-            other.frame.iloc[:, at].astype(object).reindex(np.where(positions < 0, len(other), positions))
-        )
-        if not has_column(units.frame, name) or units.column(name, "data").isna().all():
-            own = next(
-                (column for column in units.frame if str(column).casefold() == str(name).casefold()), name
-            )
-            units.frame[own] = values.infer_objects().to_numpy()
-        elif str(name).casefold() != str(section.get("id", id)).strip().casefold():
-            repeated.append(name)
-    if repeated:
-        warn(
-            f"{section['path']} repeats the units' columns {some(repeated)}. Those of the units were used; "
-            "rename the others."
-        )
 
 
 def read_goal(section: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,7 +28,7 @@ def read_goal(section: Mapping[str, Any]) -> dict[str, Any]:
     return goal | {"outcome": section["baseline"] if "baseline" in section else OutcomeModel(**model)}
 
 
-def read_potential_outcomes(section: Mapping[str, Any], units: Units, levels: Sequence[Any]) -> Any:
+def read_potential_outcomes(section: Mapping[str, Any], data: ExperimentData, of_effects: bool) -> Any:
     """Columns by level, or a baseline plus each level's effect: a number, a column, or else zero."""
     if ("potential_outcomes" in section) == ("baseline" in section) or (
         "effects" in section and "baseline" not in section
@@ -70,13 +37,45 @@ def read_potential_outcomes(section: Mapping[str, Any], units: Units, levels: Se
             "Give potential_outcomes, a column for each level, or else baseline with effects by level."
         )
     if "potential_outcomes" in section:
-        return section["potential_outcomes"]
+        given = section["potential_outcomes"]
+        return (
+            {level: make_outcome(item) for level, item in given.items()} if isinstance(given, dict) else given
+        )
     check_type("effects", effects := section.get("effects", {}), dict, "a table from level to effect")
+    units, levels = data.measured, data.setting.mapper.levels
     baseline = units.numbers(section["baseline"], "baseline")
+    if of_effects:
+        return _linear_response(data, baseline, effects)
     outcomes = dict.fromkeys(levels, baseline)
     for name, effect in effects.items():
         if not isinstance(effect, str):
             check_number(f"The effect at {name!r}", effect)
         shift = units.numbers(effect, "effects") if isinstance(effect, str) else effect
         outcomes[levels[find_level(name, levels, "effects")]] = baseline + shift
+    return outcomes
+
+
+def _linear_response(data: ExperimentData, baseline: np.ndarray, effects: Mapping[str, Any]) -> Any:
+    """The baseline, plus `direct` if treated, plus `spillover` times the weighted share of ties that is
+    treated.
+    """
+    ties, known = (
+        data.setting.ties,
+        ["direct"] * (data.measured is data.units) + ["spillover"] * (data.setting.ties is not None),
+    )
+    check_keys("effects, for contrasts that are effects,", effects, known)
+    for name, effect in effects.items():
+        if not isinstance(effect, str):
+            check_number(f"The effect {name}", effect)
+    sizes = {
+        name: data.measured.numbers(one, "effects") if isinstance(one, str) else one
+        for name, one in effects.items()
+    }
+    shares = None if ties is None else row_shares(ties.weighted)
+
+    def outcomes(treated: np.ndarray) -> np.ndarray:
+        return baseline + sum(
+            size * (treated if name == "direct" else shares @ treated) for name, size in sizes.items()
+        )
+
     return outcomes

@@ -1,0 +1,146 @@
+"""The tables of a study file, loaded: its units, any outcome units, their ties and the outcomes joined
+to them.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netexp.errors import NetexpError, collecting, some, warn
+from netexp.files.first_release import read_as_first_released
+from netexp.files.readers import READER_OPTIONS
+from netexp.inputs.checks import as_list, check_type
+from netexp.inputs.labels import match_ids
+from netexp.inputs.tables import VALUE_LABELS, column_name, folded_name, has_column
+from netexp.inputs.units import Units
+from netexp.network import Network
+from netexp.study.networks import NEEDS_NO_IDS, read_network
+from netexp.study.rows import selected
+from netexp.study.sections import check_keys, within
+from netexp.study.sources import Sources, reader_of
+
+
+class UnitTable:
+    """A [units] or [outcome_units] section.
+
+    Without an id column, the rows of its file are numbered from one.
+    """
+
+    def __init__(
+        self,
+        section: Mapping[str, Any],
+        sources: Sources,
+        network: Mapping[str, Any],
+        keep_stray: bool = False,
+    ) -> None:
+        self._section, self._sources, stated = section, sources, section.get("id")
+        check_type("id", stated, str | None, "the name of a column")
+        friends = [] if "path" in network else as_list(network.get("targets", []))
+        self._options: dict[str, Any] = {
+            "ids": [stated, *friends] if stated else friends,
+            "keep_stray": keep_stray,
+        }
+        table = sources.table(section, **self._options)
+        self.id, self.is_numbered = stated or "id", False
+        if stated is None and not self._has_ids(
+            table, bool(network) and network.get("kind") not in NEEDS_NO_IDS
+        ):
+            self.id, self.is_numbered = "row number", True
+        self.all_ids = pd.Index(self._numbered(table)[column_name(table, self.id, "id")])
+        self.frame = selected(table, section)
+        self.units = Units(self.frame, self.id)
+
+    def _has_ids(self, table: pd.DataFrame, needed: bool) -> bool:
+        if not has_column(table, "id"):
+            if needed:
+                raise NetexpError("id is missing. Name the column that holds the ids which the ties use.")
+            return False
+        if needed or "where" in self._section or table[column_name(table, "id", "id")].is_unique:
+            return True
+        warn(
+            "The column 'id' repeats some values, so it is not taken as the units' id, and each row counts "
+            "as a unit."
+        )
+        return False
+
+    def _numbered(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.is_numbered:
+            table[self.id] = np.arange(1, len(table) + 1)
+        return table
+
+    def other_readings(self) -> Iterator[Units]:
+        """The same file as it may have been read when an assignment was drawn from it."""
+        reader, path = reader_of(self._section), self._sources.path(self._section["path"])
+        for read in (
+            lambda: replace(reader, missing_codes=(), day_first=None).read(path, **self._options),
+            lambda: read_as_first_released(reader, path, self.id),
+        ):
+            found = None
+            with collecting(repeat=False), suppress(NetexpError):
+                found = Units(self._numbered(read()), self.id)
+            if found is not None:
+                yield found
+
+    def join(self, given: Any) -> None:
+        """Add another table's columns, by id. Absent units get missing values."""
+        section = given if isinstance(given, dict) else {"path": given}
+        check_keys("data", section, ("path", "id", *READER_OPTIONS), ("path",))
+        if self.is_numbered and "id" not in section:
+            raise NetexpError(
+                "data is joined by id, but the units have none. Name their id, or put the outcomes in their "
+                "table."
+            )
+        id = section.get("id", self.id)
+        other = Units(self._sources.table(section, ids=[id]), id)
+        known = match_ids(other.ids, self.all_ids.dropna().unique())
+        strangers = other.ids.delete(known[known >= 0])
+        if len(strangers):
+            raise NetexpError(
+                f"{section['path']} has ids that the units lack: {some(strangers)}. Correct or remove those "
+                "rows."
+            )
+        positions, frame, repeated = match_ids(other.ids, self.units.ids), self.frame, []
+        for at, name in enumerate(other.frame.columns):
+            if not has_column(frame, name) or self.units.column(name, "data").isna().all():
+                own = next((column for column in frame if folded_name(column) == folded_name(name)), name)
+                values = (
+                    other.frame.iloc[:, at]
+                    .astype(object)
+                    .reindex(np.where(positions < 0, len(other), positions))
+                )
+                frame[own] = values.infer_objects().to_numpy()
+                if name in other.frame.attrs.get(VALUE_LABELS, {}):
+                    frame.attrs.setdefault(VALUE_LABELS, {})[own] = other.frame.attrs[VALUE_LABELS][name]
+            elif folded_name(name) != folded_name(id):
+                repeated.append(name)
+        if repeated:
+            warn(
+                f"{section['path']} repeats the units' columns {some(repeated)}. Those of the units were "
+                "used; rename the others."
+            )
+
+
+class StudyTables:
+    def __init__(self, sections: Mapping[str, Any], sources: Sources, keep_stray: bool = False) -> None:
+        network = sections.get("network", {})
+        with within("units"):
+            self.randomized = self.measured = UnitTable(sections["units"], sources, network, keep_stray)
+        if "outcome_units" in sections:
+            with within("outcome_units"):
+                self.measured = UnitTable(sections["outcome_units"], sources, network)
+        self.network: Network | None = None
+        if network:
+            with within("network"):
+                self.network = read_network(network, sources, self.randomized.units, self.measured.units)
+        self._data = sections.get("analysis", {}).get("data")
+
+    def join_outcomes(self) -> None:
+        """Add the columns of [analysis] data, once."""
+        if self._data is not None:
+            with within("analysis"):
+                self.measured.join(self._data)
+            self._data = None

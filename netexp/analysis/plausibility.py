@@ -40,7 +40,7 @@ def is_plausible(assignment: Assignment) -> bool:
 
 def _population_is_free(assignment: Assignment) -> bool:
     scheme, rows = assignment.setting.scheme, assignment.setting.population
-    if len(rows) == len(scheme.ids):
+    if len(rows) == len(scheme.ids) or assignment.setting.outcome_ids is not None:
         return True
 
     def count(states: np.ndarray) -> np.ndarray:

@@ -132,6 +132,11 @@ class Fielding:
             name = self.design_name(design)
             return Fielded(name, self.experiment(name), source)
         if not self._is_file(source, assignment):
+            if str(source).lower().endswith(".csv"):
+                raise NotFielded(
+                    f"The assignment {show(source)} is not there. Draw it with netexp assign, or correct "
+                    "its path."
+                )
             columns = self.tables.randomized.frame.columns
             raise NotFielded(
                 str(

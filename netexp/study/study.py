@@ -150,10 +150,12 @@ class Study:
 
         `by` names a column of subgroups, or is False for none.
         """
-        fielded = self._fielding.fielded(design, assignment)
-        return self._estimate(
-            fielded, self._fielding.outcomes(), **({} if by is None else {"by": by or None})
+        self._fielding.outcomes()  # their absence is the first thing to report
+        fielded, changes = (
+            self._fielding.fielded(design, assignment),
+            {} if by is None else {"by": by or None},
         )
+        return self._estimate(fielded, self._fielding.outcomes(), **changes)
 
     def _estimate(self, fielded: Fielded, outcomes: list[Any], **changes: Any) -> Estimates:
         section = self._section("analysis")

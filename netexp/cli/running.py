@@ -24,7 +24,12 @@ def tell(message: str, style: str = "") -> None:
 
 @contextmanager
 def running(scheduler: str | None = None) -> Iterator[None]:
+    from netexp.runtime.progress import on_compiling
+
     failure = None
+    on_compiling[:] = [
+        lambda: tell("Compiling netexp's inner loops. They are kept, so later runs are quicker.")
+    ]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with collecting(repeat=False) as raised:
@@ -40,6 +45,7 @@ def running(scheduler: str | None = None) -> Iterator[None]:
                 "The machine ran out of memory. Close other programs, or narrow the population or the "
                 "contrasts."
             )
+    on_compiling.clear()
     if raised or failure:
         from netexp.study.advice import in_study_terms
     for message in raised:

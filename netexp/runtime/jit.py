@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
+from netexp.runtime.progress import announce_compiling
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -28,6 +30,21 @@ class _Cache(FunctionCache):
         return *super()._index_key(signature, codegen), _fingerprint(
             Path(inspect.getfile(self._py_func)).parent
         )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # a damaged file can raise nearly anything, and the cache is only a speed-up
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            announce_compiling()
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # as when the disk is full
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Function) -> Function:

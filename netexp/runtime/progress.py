@@ -3,13 +3,21 @@
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
 _PATIENCE_SECONDS = 1.0
 _one_bar = threading.Lock()
+on_compiling: list[Callable[[], None]] = []  # each is called once, when the first kernel is compiled
+
+
+def announce_compiling() -> None:
+    with suppress(IndexError):
+        while True:
+            on_compiling.pop()()
 
 
 def tracked(items: Iterable[Item], total: int | None, label: str | None) -> Generator[Item, None, None]:

@@ -1,5 +1,6 @@
 """What netexp refuses to attempt. docs/data.md states the same limits."""
 
+import sys
 from pathlib import Path
 
 from netexp.errors import NetexpError
@@ -12,11 +13,12 @@ MAX_FILE_BYTES = 2 * 2**30
 MAX_STUDY_BYTES = 2**20
 MAX_ENUMERATED = 20_000  # assignments; a design with no more is enumerated instead of sampled
 
+MAX_STREAMED = 1e11  # dependent pairs for each core
 _ALWAYS_FITS = 2**27
 
 
 def memory_budget() -> float:
-    """Bytes that one request may take: most of the machine's memory, or of its container's."""
+    """Bytes that one request may take: most of what the machine, its container and this process allow."""
     import psutil
 
     total = psutil.virtual_memory().total
@@ -25,6 +27,13 @@ def memory_budget() -> float:
             total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
         except (OSError, ValueError):
             continue
+    if sys.platform != "win32":
+        import resource
+
+        held = psutil.Process().memory_info()
+        for kind, used in ((resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, held.rss)):
+            limit = resource.getrlimit(kind)[0]
+            total = total if limit == resource.RLIM_INFINITY else min(total, max(limit - used, 0))
     return 0.7 * total
 
 

@@ -35,7 +35,7 @@ def run_tasks(
 ) -> Iterator[Result]:
     """Yield `work(shared, task)` in order. Each worker receives `shared` once. Warnings are dropped."""
     alone = _in_task.get() or len(tasks) < 2
-    client = None if alone else _active_client()
+    client = None if alone else active_client()
     if client is not None:
         results = _on_cluster(client, work, shared, tasks)
     elif alone or n_jobs == 1:
@@ -102,8 +102,12 @@ def _run_from_file(work: Callable[[Any, Any], Result], path: Path, task: Any) ->
     return _run(work, _load(path), task)
 
 
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
+def active_client() -> Any:
+    """The caller's Dask client.
+
+    There is none inside a task, which would wait for the thread that it holds.
+    """
+    if "distributed" not in sys.modules or hasattr(sys.modules["distributed"].worker.thread_state, "key"):
         return None
     try:
         return sys.modules["distributed"].default_client()

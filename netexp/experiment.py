@@ -187,7 +187,9 @@ class Experiment:
 
         >>> table = experiment.balance("arm", ("spillover", "none"), ["age", "literate"], draws=200).tidy()
         """
-        analysis, fielded = self._data.fielded(assignment, None, covariates, Options.named(options))
+        analysis, fielded = self._data.fielded(
+            assignment, None, covariates, Options.named(options), redrawn=True
+        )
         return balance.balance(analysis, fielded, contrasts, draws, seed, 1)
 
     @keeping_warnings
@@ -277,7 +279,7 @@ class Experiment:
             null, draws, seed, n_jobs, contrasts, self._data.flags(focal, "focal"), effect
         )
         analysis, fielded = self._data.fielded(
-            assignment, outcome, covariates, Options(level=level, missing=missing)
+            assignment, outcome, covariates, Options(level=level, missing=missing), redrawn=True
         )
         return testing.test(Trial(analysis, fielded.states, hypothesis), self._data.columns(outcome, "test"))
 

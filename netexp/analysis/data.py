@@ -129,9 +129,15 @@ class ExperimentData:
         return self._analysis(self.setting.planned, covariates, options, by)
 
     def fielded(
-        self, assignment: Any, outcome: Any, covariates: Any, options: Options, by: Any = None
+        self,
+        assignment: Any,
+        outcome: Any,
+        covariates: Any,
+        options: Options,
+        by: Any = None,
+        redrawn: bool = False,
     ) -> tuple[Analysis, Assignment]:
-        """The analysis of a fielded assignment, with that assignment."""
+        """The analysis of a fielded assignment, with that assignment. A test has it `redrawn` many times."""
         states = self.states(assignment)
         later = (
             [source for one in self._kinds(outcome) for source in one._sources.values()]
@@ -140,7 +146,8 @@ class ExperimentData:
         )
         if by is not None:
             self._require_fixed_before(by, later, assignment, states)
-        analysis = self._analysis(self.setting.as_analyzed(states), covariates, options, by)
+        setting = self.setting.as_analyzed(states)
+        analysis = self._analysis(setting if redrawn else setting.for_one_use, covariates, options, by)
         warn_if_after_treatment(analysis.covariates, [*later, assignment])
         return analysis, Assignment(analysis.setting, states)
 

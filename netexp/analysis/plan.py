@@ -48,7 +48,7 @@ class Analysis(Remembering):
 
     def problem(self, contrast: Contrast, included: np.ndarray, subgroup: bool = False) -> Problem:
         def build() -> Problem:
-            setting, moments = self.setting, self.setting.engine.moments(contrast.levels).among(included)
+            setting, moments = self.setting, self.setting.moments(contrast.levels).among(included)
             ids = setting.population_ids if included.all() else setting.population_ids[included]
             setting.warn_if_rare(contrast, moments, ids)
             return Problem(

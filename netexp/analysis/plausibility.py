@@ -19,6 +19,7 @@ _CHOSEN_LATER = (
     "before the draw."
 )
 _LARGE = 50_000  # units; from here on, a count that is near its mean is not worth a product with D
+_PLAINLY = 0.25  # the share by which a count must miss its mean, where a product with D is too dear
 Counter = Callable[[np.ndarray], np.ndarray]  # from states, units by draws, to counts by draws
 
 
@@ -77,7 +78,7 @@ def has_plausible_levels(assignment: Assignment, contrast: Contrast, eligible: n
 
 def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarray) -> bool:
     setting = assignment.setting
-    moments = setting.engine.moments(contrast.levels).among(eligible)
+    moments = setting.moments(contrast.levels).among(eligible)
     chances = moments.probabilities
 
     def count(states: np.ndarray) -> np.ndarray:
@@ -87,7 +88,10 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
     found = np.array([np.count_nonzero(assignment.levels[eligible] == level) for level in contrast.levels])
     mean, variance = level_sums(chances), np.full(len(found), len(chances) ** 2.0)
     for level in np.flatnonzero(np.abs(found - mean) > (5 * np.sqrt(mean) if len(chances) > _LARGE else 2)):
-        variance[level] = max(moments.design.quadratic(chances * (np.arange(len(found)) == level)), 0.25)
+        if moments.stream is None:
+            variance[level] = max(moments.design.quadratic(chances * (np.arange(len(found)) == level)), 0.25)
+        elif abs(found[level] - mean[level]) > _PLAINLY * mean[level]:
+            variance[level] = mean[level]  # too low, so the redraws decide
     odd = _confirmed(setting, count, found, mean, tail(found, mean, variance, len(chances)) < RARELY)
     for level in np.flatnonzero(odd):
         warn(
@@ -122,7 +126,7 @@ def _redrawn(setting: Setting, count: Counter, most: int, work: int) -> np.ndarr
 
 def require_sighted(setting: Setting, contrast: Contrast, realized: np.ndarray) -> None:
     """A level that a unit really has cannot have probability zero, so leaving the unit out would be wrong."""
-    moments = setting.engine.moments(contrast.levels)
+    moments = setting.moments(contrast.levels)
     if moments.draws is None:
         return
     unseen = np.argwhere((realized[:, None] == np.array(contrast.levels)) & (moments.probabilities == 0))

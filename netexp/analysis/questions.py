@@ -166,7 +166,7 @@ class _ForBounds(Hajek):
 def _default(analysis: Analysis, contrast: Contrast) -> Estimator:
     if not analysis.covariates or analysis.options.missing == "reweight":
         return Hajek()
-    if analysis.setting.engine.moments(contrast.levels).dependence is not None:
+    if analysis.setting.moments(contrast.levels).dependence is not None:
         return NetworkLoora()
     warn("network_loora cannot serve here, as it is not known which units are independent, so qmle was used.")
     return Qmle()

@@ -54,6 +54,8 @@ class Hajek(Imputing):
             return False
         if problem.structure.independent or problem.structure.fixed_among_these:
             return not problem.structure.independent
+        if moments.stream is not None:  # so many dependent pairs leave no level's total fixed
+            return False
         ones = np.eye(len(problem.weights))[:, None, :].repeat(problem.size, axis=1)
         spreads = (abs(moments.design.quadratic(level)) for level in ones)
         return all(spread <= (1e-12 + 1e-14 * problem.size) * problem.size for spread in spreads)

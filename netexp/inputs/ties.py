@@ -40,6 +40,11 @@ class Ties:
         ends = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
         return cls(sparse.csr_array((np.ones(len(rows), dtype=bool), ends), shape=shape), values, radius)
 
+    @property
+    def count(self) -> int:
+        """The number of ties; one that runs both ways counts twice."""
+        return int(self.adjacency.nnz)
+
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         matrix = self.adjacency
         return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr)), matrix.indices

@@ -8,8 +8,9 @@ from scipy import sparse
 from netexp.designs.lotteries import Coins, Urns
 from netexp.errors import show
 from netexp.moments.base import Dependence
-from netexp.moments.pairs import Pairs, distinct, find_pairs, tagged, with_sorted_rows
+from netexp.moments.pairs import PairFinder, Pairs, distinct, with_sorted_rows
 
+_LARGE = 3e7  # ties; from here on, the memory that single bytes save is worth compiling for them
 _SMALL_BLOCK = 12  # atoms
 
 
@@ -30,20 +31,25 @@ class AtomMap:
         rule: np.ndarray,
         cap: np.ndarray,
     ) -> None:
-        self.scheme, self.rule = scheme, rule
+        self.scheme, self.rule = scheme, rule.astype(np.int32)
         if isinstance(scheme, Urns):
             source, self._atoms = scheme.block, np.argsort(scheme.block, kind="stable")
         else:
-            source, self._atoms = scheme.coin, np.arange(scheme.atom_count)
+            source, self._atoms = scheme.coin, np.arange(scheme.atom_count, dtype=np.int32)
         column = np.empty(scheme.atom_count, dtype=np.int32)
         column[self._atoms] = np.arange(scheme.atom_count)
         self.source = source[self._atoms].astype(np.int32)  # each column's block, or its coin
 
         size = sources.shape[0]
-        ties = sparse.csr_array(
-            (np.multiply(sources.data, 2, dtype=np.int32), sources.indices, sources.indptr), (size, size)
+        role = (
+            np.int8
+            if sources.nnz > _LARGE and sources.dtype == bool and scheme.clusters is None
+            else np.int32
         )
-        roles = ties + sparse.eye_array(size, dtype=np.int32, format="csr")
+        ties = sparse.csr_array(
+            (np.multiply(sources.data, 2, dtype=role), sources.indices, sources.indptr), (size, size)
+        )
+        roles = ties + sparse.eye_array(size, dtype=role, format="csr")
         roles = roles if len(population) == size else roles[population]
         shape = len(population), scheme.atom_count
         self.roles = sparse.csr_array((roles.data, column[scheme.atom][roles.indices], roles.indptr), shape)
@@ -51,6 +57,11 @@ class AtomMap:
         if scheme.clusters is not None:
             most = 2 * np.repeat(np.maximum(cap, 1), np.diff(self.roles.indptr))
             self.roles.data = np.minimum(self.roles.data, most + (self.roles.data & 1)).astype(np.int32)
+
+    @cached_property
+    def pointer(self) -> np.ndarray:
+        """Where each row of `roles` begins, in the type that the kernels take."""
+        return self.roles.indptr.astype(np.int64)
 
     @cached_property
     def _blocks(self) -> tuple[sparse.csr_array, np.ndarray]:
@@ -71,7 +82,7 @@ class AtomMap:
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's kind, and a unit of each kind."""
         if isinstance(self.scheme, Coins):
-            return distinct(self.roles.indptr, self.source[self.roles.indices], self.roles.data, self.rule)
+            return distinct(self.roles.indptr, self._sources(), self.roles.data, self.rule)
         blocks = self._blocks[0]
         return distinct(blocks.indptr, blocks.data, blocks.data, self.rule)
 
@@ -81,28 +92,49 @@ class AtomMap:
         if not isinstance(self.scheme, Urns):
             return None
         blocks, labels = self._blocks[0], self.scheme.block_labels
-        return with_sorted_rows(
-            find_pairs(
-                tagged(blocks, self.kinds[0], blocks.data, blocks.data),
-                distinct(blocks.indptr, blocks.indices, blocks.data, self.rule),
-                lambda block: (
-                    "The design's one block" if labels is None else f"The block {show(labels[block])}"
-                ),
-                bytes_per_pair=32,
-            )
+        finder = PairFinder(
+            blocks,
+            distinct(blocks.indptr, blocks.indices, blocks.data, self.rule),
+            lambda block: "The design's one block" if labels is None else f"The block {show(labels[block])}",
+            self.kinds[0],
+            np.zeros(blocks.shape[1]),
+        )
+        return with_sorted_rows(finder.stored(bytes_per_pair=32))
+
+    @cached_property
+    def finder(self) -> PairFinder:
+        """What finds the near pairs."""
+        roles, in_blocks = self.roles, isinstance(self.scheme, Urns)
+        return PairFinder(
+            sparse.csr_array((self._tags(), roles.indices, roles.indptr), roles.shape),
+            distinct(roles.indptr, roles.indices, roles.data, self.rule),
+            self._name_atom,
+            self.kinds[0],
+            self.source,
+            in_blocks,
+            self.far,
         )
 
     @cached_property
     def near(self) -> Pairs:
-        roles, in_blocks = self.roles, isinstance(self.scheme, Urns)
-        setting = self._blocks[1] if in_blocks else self.source[roles.indices]
-        return find_pairs(
-            tagged(roles, self.kinds[0], setting, roles.data),
-            distinct(roles.indptr, roles.indices, roles.data, self.rule),
-            self._name_atom,
-            group=self.source if in_blocks else None,
-            coarser=self.far,
-        )
+        pairs = self.finder.stored()
+        del self.finder  # it is as large as the ties, and has done its work
+        return pairs
+
+    @property
+    def has_stored_pairs(self) -> bool:
+        return "near" in self.__dict__
+
+    def _tags(self) -> np.ndarray:
+        """A number for each entry's role and, in blocks, for all that its unit has in that block."""
+        if not isinstance(self.scheme, Urns):
+            return self.roles.data
+        tags = self._blocks[1].astype(np.int64) * (int(self.roles.data.max()) + 1) + self.roles.data
+        return (tags if tags.max() < 2**31 else np.unique(tags, return_inverse=True)[1]).astype(np.int32)
+
+    def _sources(self) -> np.ndarray:
+        """The coin behind each entry of `roles`, or a stand-in that tells as much if there is one coin."""
+        return self.source[self.roles.indices] if self.source.any() else self.roles.data
 
     def _name_atom(self, column: int) -> str:
         atom = self._atoms[column]

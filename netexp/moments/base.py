@@ -10,7 +10,8 @@ import numpy as np
 
 from netexp.designs.base import Scheme
 from netexp.exposures.base import Mapper
-from netexp.moments.patterns import AllPairs, PairMatrix, Pattern
+from netexp.moments.pair_matrix import PairMatrix
+from netexp.moments.patterns import AllPairs, Entries, Pattern
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.runtime.memo import Remembering
 
@@ -45,6 +46,24 @@ class NeymanBlocks:
     clustered: bool
 
 
+Entrywise = Callable[[np.ndarray], np.ndarray]
+
+
+class Stream(ABC):
+    """Dependent pairs that are found anew for each sum over them, and never kept all at once."""
+
+    @abstractmethod
+    def among(self, rows: np.ndarray) -> "Stream": ...
+
+    @abstractmethod
+    def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
+        """The terms of the matrix whose entries are a function of the pairs' ratios."""
+
+    def sparse_terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
+        """The same, for a function that is zero on most pairs."""
+        return self.terms(function)
+
+
 @dataclass(frozen=True, eq=False)
 class Moments(Remembering):
     """The first and second moments of some levels, over some units. Pairs are computed on first use."""
@@ -54,6 +73,7 @@ class Moments(Remembering):
     find_dependence: Callable[[], Dependence | None] = lambda: None
     find_neyman: Callable[[], NeymanBlocks | None] = lambda: None
     draws: int | None = None  # None if exact
+    find_stream: Callable[[], Stream | None] = lambda: None  # gives None where the layers should serve
 
     @property
     def method(self) -> str:
@@ -71,6 +91,10 @@ class Moments(Remembering):
     def neyman(self) -> NeymanBlocks | None:
         return self.find_neyman()
 
+    @cached_property
+    def stream(self) -> Stream | None:
+        return self.find_stream()
+
     def among(self, included: np.ndarray) -> "Moments":
         """The moments of the included units alone."""
         if included.all():
@@ -84,6 +108,7 @@ class Moments(Remembering):
             lambda: self.dependence and replace(self.dependence, pattern=self.dependence.pattern.among(rows)),
             lambda: self.neyman and replace(self.neyman, eligible=self.neyman.eligible[rows]),
             self.draws,
+            lambda: self.stream and self.stream.among(rows),
         )
 
     def from_tables(self, tables: list[np.ndarray]) -> PairMatrix:
@@ -95,10 +120,18 @@ class Moments(Remembering):
         contiguous = tuple((pattern, np.ascontiguousarray(table, dtype=float)) for pattern, table in terms)
         return PairMatrix(contiguous, np.zeros(self.probabilities.shape))
 
+    def matrix(self, function: Entrywise) -> PairMatrix:
+        """The matrix whose entries are a function of the dependent pairs' ratios p / ππ', and zero
+        elsewhere.
+        """
+        if self.stream is None:
+            return self.from_tables([function(layer.ratio) for layer in self.layers])
+        return PairMatrix(tuple(self.stream.terms(function)), np.zeros(self.probabilities.shape))
+
     @cached_property
     def design(self) -> PairMatrix:
         """D. Where a probability is zero, its row and column are zero."""
-        return self.from_tables([np.maximum(layer.ratio, 0) - 1 for layer in self.layers])
+        return self.matrix(lambda ratio: np.maximum(ratio, 0) - 1)
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -107,7 +140,11 @@ class Moments(Remembering):
     @cached_property
     def impossible(self) -> PairMatrix:
         """Z, which is one for two (unit, level) that are never realized together: a *conflict*."""
-        full = self.from_tables([(layer.ratio <= 0).astype(float) for layer in self.layers])
+        if self.stream is not None:
+            return PairMatrix(
+                tuple(self.stream.sparse_terms(_is_conflict)), np.zeros(self.probabilities.shape)
+            )
+        full = self.matrix(_is_conflict)
         return replace(full, terms=tuple((p.nonzero(table), table) for p, table in full.terms if table.any()))
 
     @cached_property
@@ -157,6 +194,10 @@ class Moments(Remembering):
         return self.remember(key, lambda: abs(self.top_eigenvalue(weights, off_diagonal)[0]))
 
 
+def _is_conflict(ratio: np.ndarray) -> np.ndarray:
+    return (ratio <= 0).astype(float)
+
+
 class Engine(ABC):
     """Gives moments for the units of the population, and keeps them."""
 
@@ -169,6 +210,10 @@ class Engine(ABC):
 
     @abstractmethod
     def moments(self, levels: tuple[int, ...]) -> Moments: ...
+
+    def for_one_use(self, levels: tuple[int, ...]) -> Moments:
+        """The same moments for a single assignment, which may be too large to be worth storing."""
+        return self.moments(levels)
 
     def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
         return self.moments(levels).probabilities

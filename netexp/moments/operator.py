@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from netexp.moments.patterns import PairMatrix
+from netexp.moments.pair_matrix import PairMatrix
 from netexp.runtime.limits import require_memory
 
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from netexp.moments.patterns import Pattern
 from netexp.runtime.limits import fits_in_memory, require_memory
-from netexp.runtime.threads import run_spans, weighted_spans
+from netexp.runtime.threads import Span, run_spans, weighted_spans
 
-_WAYS_OUT = (
+_NONE = np.empty(0, dtype=np.int32)
+_WORTH_A_COPY = 100_000  # rows; with more, a few twins are not worth merging
+WAYS_OUT = (
     "Remove its ties or cap the number of ties per unit, split it if it is a block or cluster, "
     "or narrow the population."
 )
@@ -30,8 +34,13 @@ def distinct(
     """Number rows by their salt and multiset of (high, low). Also give the first row of each number."""
     from netexp.moments.signature_kernels import intern, row_keys
 
+    keys: Any = row_keys
     return intern(
-        row_keys(indptr.astype(np.int64, copy=False), *(_int32(part) for part in (high, low, salt)))
+        keys(
+            indptr.astype(np.int64, copy=False),
+            *(part if part.dtype == np.int8 else _int32(part) for part in (high, low)),
+            _int32(salt),
+        )
     )
 
 
@@ -39,101 +48,150 @@ def _int32(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
-def tagged(matrix: sparse.csr_array, kind: np.ndarray, high: np.ndarray, low: np.ndarray) -> sparse.csr_array:
-    """The matrix with each entry replaced by a hash of its row's kind and its own (high, low)."""
-    from netexp.moments.signature_kernels import entry_tags
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """The pairs of a run of rows, with signatures that are numbered for this run alone."""
 
-    tags = entry_tags(matrix.indptr.astype(np.int64), *(_int32(part) for part in (kind, high, low)))
-    return sparse.csr_array((tags, matrix.indices, matrix.indptr), shape=matrix.shape)
+    span: Span
+    pointer: np.ndarray  # where each row's pairs begin
+    partners: np.ndarray
+    signature: np.ndarray
+    keys: np.ndarray  # for each signature
+    examples: np.ndarray  # for each signature: a row, its partner and their signature in the coarser pairs
 
 
-def find_pairs(
-    tags: sparse.csr_array,
-    classes: tuple[np.ndarray, np.ndarray],
-    name_column: Callable[[int], str],
-    *,
-    group: np.ndarray | None = None,
-    coarser: Pairs | None = None,
-    bytes_per_pair: float = 8,
-) -> Pairs:
-    """Pair the `classes` (a label for each row of `tags`, and a row for each label) that share a column.
+class PairFinder:
+    """Pairs the `classes` (a label for each row of `tags`, and a row for each label) that share a column.
 
-    Columns of one `group` must be adjacent. Rows of `coarser` must be sorted, and cover these pairs.
+    Two pairs have one signature if they agree in their rows' `kind`, and in the tags and `setting` of the
+    shared columns. If those are `grouped`, the setting is a group, whose columns must be adjacent. Rows of
+    `coarser` must be sorted, and cover these pairs.
     """
-    from netexp.moments import signature_kernels as kernels
 
-    label, example = classes
-    rows = tags if len(example) == tags.shape[0] else tags[example]
-    by_column = rows.tocsc()
-    indptr, columns = rows.indptr.astype(np.int64), _int32(rows.indices)
-    column_ptr, members = by_column.indptr.astype(np.int64), _int32(by_column.indices)
-    groups = _int32(np.arange(rows.shape[1]) if group is None else group)
-    sizes = np.diff(column_ptr)
-    work = np.concatenate([[0], np.cumsum(sizes[columns])])[indptr]
-    spans = weighted_spans(work, max(2**18, len(example) // 2))
-
-    def count(chosen: np.ndarray) -> np.ndarray:
-        return kernels.count_partners(chosen, indptr, columns, column_ptr, members)
-
-    def require_room(pairs: float) -> None:
-        hub = int(sizes.argmax())
-        require_memory(
-            bytes_per_pair * pairs,
-            f"{name_column(hub)} reaches {sizes[hub]:,} units and makes them all dependent. "
-            f"In all there are about {pairs:.2g} dependent pairs, which",
-            _WAYS_OUT,
+    def __init__(
+        self,
+        tags: sparse.csr_array,
+        classes: tuple[np.ndarray, np.ndarray],
+        name_column: Callable[[int], str],
+        kind: np.ndarray,
+        setting: np.ndarray,
+        grouped: bool = False,
+        coarser: Pairs | None = None,
+    ) -> None:
+        self.label, self.example = classes
+        if len(self.example) > max(0.95 * len(self.label), _WORTH_A_COPY):
+            self.label = self.example = np.arange(len(self.label), dtype=np.int32)
+        rows = tags if len(self.example) == tags.shape[0] else tags[self.example]
+        self._by_row, self._by_column = (
+            (one.indptr.astype(np.int64), _int32(one.indices), one.data) for one in (rows, rows.tocsc())
         )
-
-    if not fits_in_memory(bytes_per_pair * float(work[-1])):  # an upper bound, so look closer
-        require_room(float(sizes.max()) ** 2)
-        require_room(count(np.linspace(0, len(example) - 1, 300).astype(np.int64)).mean() * len(example))
-    counts = run_spans(lambda start, stop: count(np.arange(start, stop)), spans, "Counting dependent pairs")
-    pair_ptr = np.concatenate([[0], np.cumsum(np.concatenate(counts))])
-    require_room(float(pair_ptr[-1]))
-    partners, signature = np.empty((2, pair_ptr[-1]), dtype=np.int32)
-    coarse_label = None if coarser is None else coarser.pattern.label[example]
-
-    def describe(start: int, stop: int) -> tuple[np.ndarray, ...]:
-        entries = slice(pair_ptr[start], pair_ptr[stop])
-        keys = kernels.list_partners(
-            start,
-            stop,
-            indptr,
-            columns,
-            rows.data,
-            groups,
-            column_ptr,
-            members,
-            by_column.data,
-            partners[entries],
+        self._kind, self._setting, self._name_column = (
+            kind[self.example],
+            (_int32(setting), grouped),
+            name_column,
         )
-        parents = None
-        if coarser is not None and coarse_label is not None:
-            coarse = (
-                coarser.pattern.indptr,
-                coarser.pattern.indices,
-                coarser.pattern.signature,
-                coarser.mirror,
+        self.coarser, self._coarse = coarser, (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
+        if coarser is not None:
+            own = coarser.pattern
+            self._coarse = own.label[self.example], own.indptr, own.indices, own.signature, coarser.mirror
+        self._sizes, (indptr, columns, _) = _int32(np.diff(self._by_column[0])), self._by_row
+
+        def meetings(start: int, stop: int) -> np.ndarray:
+            met = self._sizes[columns[indptr[start] : indptr[stop]]]
+            return np.add.reduceat(met, indptr[start:stop] - indptr[start], dtype=np.int64)
+
+        # Up to each row, the pairs, counted once for each column that they share.
+        self.work = np.cumsum(np.concatenate([[0], *run_spans(meetings, weighted_spans(indptr, 2**20))]))
+
+    def lister(self, wanted: np.ndarray | None = None) -> Callable[..., Listed]:
+        """A function, for any thread, that lists a run of rows. Only pairs of `wanted` rows are listed.
+
+        It writes their partners and signatures `into` two rows that the caller provides.
+        """
+        from netexp.moments.signature_kernels import list_partners
+
+        spare, size = SimpleQueue[tuple[np.ndarray, int]](), len(self.example)
+
+        def listed(start: int, stop: int, into: np.ndarray) -> Listed:
+            try:
+                place, room = spare.get_nowait()
+            except Empty:
+                place, room = np.zeros((size, 2), np.int32), 2**12
+                place[:, 0], place[:, 1] = 0 if wanted is None else wanted - np.int32(1), self._kind
+            work = np.minimum(np.diff(self.work[start : stop + 1]), size)
+            sums, pointer = (
+                np.empty((work.max(), 5), dtype=np.uint64),
+                np.empty(len(work) + 1, dtype=np.int64),
             )
-            parents = kernels.add_parents(start, stop, pair_ptr, partners, coarse_label, *coarse, keys)
-        signature[entries], first = kernels.intern(keys)
-        return keys[first], first + entries.start, first if parents is None else parents[first]
+            partners, signature = into
+            while True:
+                keys, examples = np.empty((room, 2), dtype=np.uint64), np.empty((room, 3), dtype=np.int32)
+                scratch = place, sums, np.full(4 * room, -1, dtype=np.int32)
+                given = self._by_row, self._by_column, *self._setting, self._coarse
+                found = list_partners(
+                    start, stop, *given, *scratch, keys, examples, pointer, partners, signature
+                )
+                if found >= 0:
+                    spare.put((place, room))
+                    entries = partners[: pointer[-1]], signature[: pointer[-1]]
+                    return Listed(
+                        (start, stop), pointer, *entries, keys[:found].copy(), examples[:found].copy()
+                    )
+                room *= 4
 
-    found = run_spans(describe, spans, "Listing dependent pairs")
-    keys, entries, parents = (np.concatenate(part) for part in zip(*found))
-    number, first = kernels.intern(keys)
-    numbers = dict(zip(spans, np.split(number, np.cumsum([len(part[0]) for part in found]))))
+        return listed
 
-    def renumber(start: int, stop: int) -> None:
-        local = signature[pair_ptr[start] : pair_ptr[stop]]
-        local[:] = numbers[start, stop].take(local)
+    def describe_work(self, pairs: float) -> str:
+        hub = int(self._sizes.argmax())
+        return (
+            f"{self._name_column(hub)} reaches {self._sizes[hub]:,} units and makes them all dependent. "
+            f"In all there are about {pairs:.2g} dependent pairs, which"
+        )
 
-    run_spans(renumber, spans)
-    keys, entries = keys[first], entries[first]
-    mirror = kernels.intern(np.vstack([keys, keys[:, ::-1]]))[0][len(keys) :]
-    ends = np.column_stack([np.searchsorted(pair_ptr, entries, side="right") - 1, partners[entries]])
-    pattern = Pattern(label, pair_ptr, partners, signature)
-    return Pairs(pattern, example[ends], mirror, None if coarser is None else parents[first])
+    def stored(self, bytes_per_pair: float = 8) -> Pairs:
+        """All pairs at once, for moments that are used many times."""
+        from netexp.moments.signature_kernels import count_partners, intern
+
+        def count(chosen: np.ndarray) -> np.ndarray:
+            return count_partners(chosen, *self._by_row[:2], *self._by_column[:2])
+
+        def require_room(pairs: float) -> None:
+            require_memory(bytes_per_pair * pairs, self.describe_work(pairs), WAYS_OUT)
+
+        size = len(self.example)
+        spans = weighted_spans(self.work, max(2**20, size // 2))
+        if not fits_in_memory(bytes_per_pair * float(self.work[-1])):  # an upper bound, so look closer
+            require_room(float(self._sizes.max()) ** 2)
+            require_room(count(np.linspace(0, size - 1, 300).astype(np.int64)).mean() * size)
+        counts = run_spans(
+            lambda start, stop: count(np.arange(start, stop)), spans, "Counting dependent pairs"
+        )
+        pointer = np.cumsum(np.concatenate([[0], *counts]))
+        require_room(float(pointer[-1]))
+        entries, lister = np.empty((2, pointer[-1]), dtype=np.int32), self.lister()
+        runs = run_spans(
+            lambda start, stop: lister(start, stop, entries[:, pointer[start] : pointer[stop]]),
+            spans,
+            "Listing dependent pairs",
+        )
+        keys, examples = np.vstack([run.keys for run in runs]), np.vstack([run.examples for run in runs])
+        number, first = intern(keys)
+        numbers = dict(zip(spans, np.split(number, np.cumsum([len(run.keys) for run in runs]))))
+
+        def renumber(start: int, stop: int) -> None:
+            local = entries[1, pointer[start] : pointer[stop]]
+            local[:] = numbers[start, stop].take(local)
+
+        run_spans(renumber, spans)
+        keys, examples = keys[first], examples[first]
+        mirror = intern(np.vstack([keys, keys[:, ::-1]]))[0][len(keys) :]
+        parent = None if self.coarser is None else examples[:, 2]
+        return Pairs(
+            Pattern(self.label, pointer, entries[0], entries[1]),
+            self.example[examples[:, :2]],
+            mirror,
+            parent,
+        )
 
 
 def with_sorted_rows(pairs: Pairs) -> Pairs:

@@ -4,27 +4,104 @@ Units that behave alike form a *class*. A pattern lists pairs of classes, each w
 the row of a small table that holds the pair's block of levels by levels.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
-_NO_GROUPS = np.empty(0, dtype=np.int32)
+NO_GROUPS = np.empty(0, dtype=np.int32)
+_SUMMING = "Summing over dependent pairs"
 Tables = tuple[np.ndarray, np.ndarray]
 
 
+Visit = Callable[..., Any]  # takes start, stop, a run's pointer, indices and signatures, and then the tables
+
+
+class Entries(Protocol):
+    """Where one term of a `PairMatrix` has entries. What a `table` is, it alone knows."""
+
+    def product(self, table: Any, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray: ...
+
+    def add_observed(
+        self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Add to `total` the product with x among the observed cells.
+
+        The second table takes x's last column.
+        """
+
+    def across(self, group: np.ndarray, table: Any, known: dict[Any, Any]) -> list[tuple["Entries", Any]]:
+        """Terms whose sum has only the pairs in different groups. `known` keeps work for the next call."""
+
+
+class OfClasses(ABC):
+    """The products of a pattern whose rows are classes, and can be visited a run at a time."""
+
+    label: np.ndarray
+    apart: np.ndarray
+
+    @property
+    @abstractmethod
+    def classes(self) -> int: ...
+
+    @abstractmethod
+    def each_run(
+        self, tables: Sequence[Any], wanted: np.ndarray | None, visit: Visit, label: str
+    ) -> list[Any]:
+        """Visit all runs of rows, on all cores. Pairs with a class that is not `wanted` may be left out."""
+
+    @cached_property
+    def _one_each(self) -> bool:
+        return np.array_equal(self.label, np.arange(self.classes))
+
+    def product(self, table: Any, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+        """The product with x, units by levels by columns. Only the `wanted` units' rows need be right."""
+        from netexp.moments.product_kernels import block_product, sum_by_class
+
+        totals = x if self._one_each else sum_by_class(self.label, x, self.classes)
+        rows = np.full(self.classes, wanted is None)
+        if wanted is not None:
+            rows[self.label[wanted]] = True
+        out = np.zeros(totals.shape)
+        product: Visit = block_product
+        self.each_run([table], None, lambda *run: product(*run, self.apart, totals, rows, out), _SUMMING)
+        return out if self._one_each else out.take(self.label, axis=0)
+
+    def add_observed(
+        self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
+    ) -> None:
+        from netexp.moments.product_kernels import number_cells, observed_product
+
+        cell, classes = (
+            np.full((self.classes, self._level_count(tables)), -1, dtype=np.int32),
+            self.label[units],
+        )
+        number, count = number_cells(classes, levels, cell)
+        sums = x if count == len(x) else np.column_stack([np.bincount(number, column) for column in x.T])
+        out = total if count == len(x) else np.zeros(sums.shape)
+        product: Visit = observed_product
+        self.each_run(tables, classes, lambda *run: product(*run, self.apart, cell, sums, out), _SUMMING)
+        if out is not total:
+            total += out.take(number, axis=0)
+
+    def _level_count(self, tables: Any) -> int:
+        return int(tables[0].shape[1])
+
+
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(OfClasses):
     label: np.ndarray  # the class of each unit
     indptr: np.ndarray
     indices: np.ndarray
     signature: np.ndarray
     apart: np.ndarray = field(
-        default_factory=lambda: _NO_GROUPS
+        default_factory=lambda: NO_GROUPS
     )  # each class's group: no pair within one counts
 
     @classmethod
@@ -43,40 +120,21 @@ class Pattern:
         return len(self.indptr) - 1
 
     @cached_property
-    def _one_each(self) -> bool:
-        return np.array_equal(self.label, np.arange(self.classes))
-
-    @cached_property
     def spans(self) -> list[Span]:
         return weighted_spans(self.indptr, 2**20)
 
     def among(self, rows: np.ndarray) -> "Pattern":
         return replace(self, label=self.label[rows])
 
-    def product(self, table: np.ndarray, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
-        """The product with x, units by levels by columns. Only the `wanted` units' rows need be right."""
-        from netexp.moments.product_kernels import block_product, sum_by_class
-
-        totals = x if self._one_each else sum_by_class(self.label, x, self.classes)
-        rows = np.full(self.classes, wanted is None)
-        if wanted is not None:
-            rows[self.label[wanted]] = True
-        out = np.zeros(totals.shape)
-        arrays = self.indptr, self.indices, self.signature, self.apart, table, totals, rows, out
-        run_spans(lambda start, stop: block_product(start, stop, *arrays), self.spans)
-        return out if self._one_each else out.take(self.label, axis=0)
-
-    def among_observed(
-        self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
-        from netexp.moments.product_kernels import observed_product, sum_by_cell
-
-        cell = np.full((self.classes, tables[0].shape[1]), -1, dtype=np.int32)
-        number, totals = sum_by_cell(self.label[units], levels, x, cell)
-        out = np.zeros(totals.shape)
-        arrays = self.indptr, self.indices, self.signature, self.apart, *tables, cell, totals, out
-        run_spans(lambda start, stop: observed_product(start, stop, *arrays), self.spans)
-        return out if len(out) == len(x) else out.take(number, axis=0)
+    def each_run(
+        self, tables: Sequence[Any], wanted: np.ndarray | None, visit: Visit, label: str
+    ) -> list[Any]:
+        return run_spans(
+            lambda start, stop: visit(
+                start, stop, self.indptr[start : stop + 1], self.indices, self.signature, *tables
+            ),
+            self.spans,
+        )
 
     def nonzero(self, table: np.ndarray) -> "Pattern":
         """Without the entries whose block is zero, if that saves much."""
@@ -85,8 +143,7 @@ class Pattern:
         flags = np.asarray(table.any(axis=(1, 2)))
         if flags[self.signature[:: len(self.signature) // 1_000 + 1]].mean() > 0.3:
             return self
-        arrays = self.indptr, self.indices, self.signature, flags
-        parts = run_spans(lambda start, stop: flagged_entries(start, stop, *arrays), self.spans)
+        parts = self.each_run([flags], None, flagged_entries, _SUMMING)
         lengths, indices, signature = (np.concatenate(part) for part in zip(*parts))
         return replace(self, indptr=np.append(0, np.cumsum(lengths)), indices=indices, signature=signature)
 
@@ -98,22 +155,43 @@ class Pattern:
         owner, parent = np.divmod(keys, self.classes)
         group_ptr = np.append(np.flatnonzero(np.diff(owner, prepend=-1)), len(keys))
         entries = entries_within_groups(group_ptr, parent, self.indptr, self.indices, self.signature)
-        return Pattern(
-            label.astype(np.int32), *entries, self.apart[parent] if len(self.apart) else _NO_GROUPS
-        )
+        return Pattern(label.astype(np.int32), *entries, self.apart[parent] if len(self.apart) else NO_GROUPS)
 
-    def across(self, group: np.ndarray) -> list[tuple["Pattern", int]]:
-        """Patterns with signs, whose sum has only the pairs of units in different groups."""
-        apart = np.zeros(self.classes, dtype=np.int32)
-        apart[self.label] = group
-        if (apart[self.label] == group).all():
-            return [(replace(self, apart=apart), 1)]
-        return [(self, 1), (self.within(group), -1)]
+    def across(self, group: np.ndarray, table: Any, known: dict[Any, Any]) -> list[tuple[Entries, Any]]:
+        if self not in known:
+            apart = np.zeros(self.classes, dtype=np.int32)
+            apart[self.label] = group
+            whole = (apart[self.label] == group).all()
+            known[self] = (
+                [(replace(self, apart=apart), 1)] if whole else [(self, 1), (self.within(group), -1)]
+            )
+        return [(part, sign * table) for part, sign in known[self]]
 
     def sum_over_pairs(self, values: np.ndarray) -> np.ndarray:
         """For each unit, the sum of `values` over the units paired with it."""
         single = replace(self, signature=np.zeros_like(self.signature))
         return single.product(np.ones((1, 1, 1)), values.astype(float)[:, None, None], None).ravel()
+
+
+class SameGroup(Pattern):
+    """All pairs within each group, for tables that hold one value throughout."""
+
+    @classmethod
+    def of_labels(cls, group: np.ndarray) -> "SameGroup":
+        steps = np.arange(int(group.max()) + 2)
+        return cls(
+            group.astype(np.int32, copy=False),
+            steps,
+            steps[:-1].astype(np.int32),
+            np.zeros(len(steps) - 1, np.int32),
+        )
+
+    def add_observed(
+        self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
+    ) -> None:
+        group = self.label[units].astype(np.intp)
+        for at, column in enumerate(x.T):
+            total[:, at] += (tables[at == x.shape[1] - 1].flat[0] * np.bincount(group, column))[group]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,15 +210,18 @@ class AllPairs:
         size = self.classes * x.shape[1]
         return (table.reshape(size, size) @ full.reshape(size, -1)).reshape(full.shape)[self.label]
 
-    def among_observed(
-        self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
+    def add_observed(
+        self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
+    ) -> None:
         size, cells = self.classes * tables[0].shape[1], self.label[units] * tables[0].shape[1] + levels
         first, last = (table.reshape(size, size)[np.ix_(cells, cells)] for table in tables)
-        return np.column_stack([first @ x[:, :-1], last @ x[:, -1]])
+        total += np.column_stack([first @ x[:, :-1], last @ x[:, -1]])
 
     def nonzero(self, table: np.ndarray) -> "AllPairs":
         return self
+
+    def across(self, group: np.ndarray, table: Any, known: dict[Any, Any]) -> list[tuple[Entries, Any]]:
+        return [(self, table * ~self.same_group(group))]
 
     def listed(self, table: np.ndarray) -> tuple[Pattern, np.ndarray]:
         """The same matrix as a pattern that lists every pair, with its table."""
@@ -159,73 +240,3 @@ class AllPairs:
         full = np.full(self.classes, -1)
         full[self.label] = group
         return (full[:, None] == full)[:, None, :, None]
-
-
-@dataclass(frozen=True, eq=False)
-class PairMatrix:
-    """A symmetric matrix over (unit, level): a sum of patterns with their tables, plus a diagonal."""
-
-    terms: tuple[tuple[Pattern | AllPairs, np.ndarray], ...]
-    extra: np.ndarray  # added to the diagonal; units by levels
-
-    def dot(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
-        """The product with x, which is units by levels, or units by levels by columns."""
-        columns = np.ascontiguousarray(x, dtype=float).reshape(*self.extra.shape, -1)
-        total = self.extra[:, :, None] * columns
-        for pattern, table in self.terms:
-            total += pattern.product(table, columns, wanted)
-        return total.reshape(x.shape)
-
-    def quadratic(self, x: np.ndarray, wanted: np.ndarray | None = None) -> float:
-        """x'Mx, where x is zero outside the `wanted` units."""
-        return float(np.einsum("ia,ia->", x, self.dot(x, wanted)))
-
-    def among_observed(
-        self, twin: "PairMatrix", units: np.ndarray, levels: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
-        """The product with x, which has a row for each observed (unit, level), restricted to those rows.
-
-        The last column is multiplied by `twin` instead, a matrix on the same patterns, in the same pass.
-        """
-        x = np.ascontiguousarray(x)
-        total = self.extra[units, levels][:, None] * x
-        total[:, -1] = twin.extra[units, levels] * x[:, -1]
-        for (pattern, table), (_, other) in zip(self.terms, twin.terms):
-            total += pattern.among_observed((table, other), units, levels, x)
-        return total
-
-    def plus_diagonal(self, values: np.ndarray) -> "PairMatrix":
-        return replace(self, extra=self.extra + values)
-
-    def within_groups(self, group: np.ndarray, weights: np.ndarray) -> float:
-        """The sum of weights' @ block @ weights over all pairs of units in the same group."""
-        terms = tuple(
-            (p, table * p.same_group(group)) if isinstance(p, AllPairs) else (p.within(group), table)
-            for p, table in self.terms
-        )
-        return PairMatrix(terms, self.extra).quadratic(np.tile(weights, (len(group), 1)))
-
-    def across_groups(self, group: np.ndarray, known: dict[Any, Any]) -> "PairMatrix":
-        """Only the entries between units of different groups. `known` keeps patterns for the next call."""
-        terms: list[tuple[Pattern | AllPairs, np.ndarray]] = []
-        for pattern, table in self.terms:
-            if isinstance(pattern, AllPairs):
-                terms.append((pattern, table * ~pattern.same_group(group)))
-                continue
-            if pattern not in known:
-                known[pattern] = pattern.across(group)
-            terms += [(part, sign * table) for part, sign in known[pattern]]
-        return PairMatrix(tuple(terms), np.zeros(self.extra.shape))
-
-    def __add__(self, other: "PairMatrix") -> "PairMatrix":
-        return PairMatrix(self.terms + other.terms, self.extra + other.extra)
-
-    def toarray(self) -> np.ndarray:
-        """The dense matrix, stacked level by level."""
-        size, levels = self.extra.shape
-        dense = np.empty((levels * size, levels * size))
-        for start in range(0, len(dense), 256):
-            basis = np.eye(len(dense), min(256, len(dense) - start), -start)
-            product = self.dot(basis.reshape(levels, size, -1).transpose(1, 0, 2))
-            dense[:, start : start + 256] = product.transpose(1, 0, 2).reshape(len(dense), -1)
-        return dense

@@ -12,15 +12,16 @@ def block_product(
     indptr: np.ndarray,
     indices: np.ndarray,
     signature: np.ndarray,
-    apart: np.ndarray,
     table: np.ndarray,
+    apart: np.ndarray,
     x: np.ndarray,
     wanted: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out[i] += Σ_j table[signature[i, j]] @ x[j] for the wanted rows; x is rows by levels by columns.
 
-    If `apart` is not empty, it has a group for each row, and pairs within a group are passed over.
+    `indptr` is for this run of rows. If `apart` is not empty, it has a group for each row, and pairs within a
+    group are passed over.
     """
     masked = len(apart) > 0
     levels, columns = x.shape[1], x.shape[2]
@@ -29,7 +30,7 @@ def block_product(
             continue
         if levels == 2 and columns == 1:  # nearly every call; unrolled it is several times faster
             first = second = 0.0
-            for entry in range(indptr[row], indptr[row + 1]):
+            for entry in range(indptr[row - start], indptr[row - start + 1]):
                 other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
                 if masked and apart[other] == apart[row]:
                     continue
@@ -37,7 +38,7 @@ def block_product(
                 second += table[block, 1, 0] * x[other, 0, 0] + table[block, 1, 1] * x[other, 1, 0]
             out[row, 0, 0], out[row, 1, 0] = first, second
             continue
-        for entry in range(indptr[row], indptr[row + 1]):
+        for entry in range(indptr[row - start], indptr[row - start + 1]):
             other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
             if masked and apart[other] == apart[row]:
                 continue
@@ -59,22 +60,18 @@ def sum_by_class(label: np.ndarray, x: np.ndarray, classes: int) -> np.ndarray:
 
 
 @kernel
-def sum_by_cell(
-    label: np.ndarray, levels: np.ndarray, x: np.ndarray, cell: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def number_cells(label: np.ndarray, levels: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, int]:
     """Number the observed (class, level) in `cell`, which starts at -1.
 
-    Give each row's number and the totals.
+    Give each row's number, and the count.
     """
-    number, totals, count = np.empty(len(label), dtype=np.int32), np.zeros(x.shape), 0
+    number, count = np.empty(len(label), dtype=np.int32), 0
     for row in range(len(label)):
         if cell[label[row], levels[row]] < 0:
             cell[label[row], levels[row]] = count
             count += 1
         number[row] = cell[label[row], levels[row]]
-        for column in range(x.shape[1]):
-            totals[number[row], column] += x[row, column]
-    return number, totals[:count]
+    return number, count
 
 
 @kernel
@@ -84,17 +81,17 @@ def observed_product(
     indptr: np.ndarray,
     indices: np.ndarray,
     signature: np.ndarray,
-    apart: np.ndarray,
     table: np.ndarray,
     last_table: np.ndarray,
+    apart: np.ndarray,
     cell: np.ndarray,
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The product over the observed cells alone. The last column of x is multiplied by `last_table`."""
+    """Add the product over the observed cells alone. The last column of x is multiplied by `last_table`."""
     levels, last, longest = cell.shape[1], x.shape[1] - 1, 0
     for row in range(start, stop):
-        longest = max(longest, indptr[row + 1] - indptr[row])
+        longest = max(longest, indptr[row - start + 1] - indptr[row - start])
     partners, places = np.empty((2, longest * levels + 1), dtype=np.uint32)
     values, last_values = table.ravel(), last_table.ravel()
     for row in range(start, stop):
@@ -102,7 +99,7 @@ def observed_product(
             mine, count = cell[row, a], 0
             if mine < 0:
                 continue
-            for entry in range(indptr[row], indptr[row + 1]):
+            for entry in range(indptr[row - start], indptr[row - start + 1]):
                 other, block = np.uint32(indices[entry]), (signature[entry] * levels + a) * levels
                 counts = len(apart) == 0 or apart[other] != apart[row]
                 for b in range(levels):  # without a branch, as what is observed cannot be predicted
@@ -112,4 +109,4 @@ def observed_product(
                 entries, total = last_values if column == last else values, 0.0
                 for at in range(count):
                     total += entries[places[at]] * x[partners[at], column]
-                out[mine, column] = total
+                out[mine, column] += total

@@ -54,6 +54,8 @@ class Setting:
     ignores_network: bool = False  # there is a network, but no exposure that looks at it
     outcome_ids: pd.Index | None = None  # in a bipartite experiment, of the units that are measured
 
+    lender: "Setting | None" = None  # if this serves a single assignment: the setting whose engine it uses
+
     @classmethod
     def bind(
         cls,
@@ -114,7 +116,17 @@ class Setting:
         return self if scheme is self.scheme else replace(self, scheme=scheme)
 
     @cached_property
+    def for_one_use(self) -> "Setting":
+        """The same for a single assignment, for which many dependent pairs are not worth storing."""
+        return replace(self, lender=self)
+
+    def moments(self, levels: tuple[int, ...]) -> Moments:
+        return self.engine.moments(levels) if self.lender is None else self.engine.for_one_use(levels)
+
+    @cached_property
     def engine(self) -> Engine:
+        if self.lender is not None:
+            return self.lender.engine
         self.require_levels()
         parts = self.scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
@@ -161,7 +173,7 @@ class Setting:
         return states
 
     def positivity(self, levels: tuple[int, ...]) -> Positivity:
-        moments = self.engine.moments(levels)
+        moments = self.moments(levels)
         unreachable = np.logical_or.reduce([~self._reachable[:, level] for level in levels])
         zero = np.logical_or.reduce([column == 0 for column in moments.probabilities.T]) & ~unreachable
         return Positivity(moments, unreachable, zero)

@@ -9,6 +9,7 @@ import numpy as np
 from netexp.runtime.jit import inlined, kernel
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
+_HALF = np.uint64(32)
 _OTHER = np.uint64(0xD6E8FEB86659FD93)
 
 
@@ -19,6 +20,16 @@ def _mix(value: np.uint64) -> np.uint64:
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return value ^ (value >> np.uint64(31))
+
+
+@inlined
+def _slot_of(left: np.uint64, right: np.uint64, slots: np.ndarray, keys: np.ndarray) -> np.uint64:
+    """Where the hash table has this key, or else room for it."""
+    mask = np.uint64(len(slots) - 1)
+    slot = (left ^ (right >> np.uint64(17))) & mask
+    while slots[slot] >= 0 and (keys[slots[slot], 0] != left or keys[slots[slot], 1] != right):
+        slot = (slot + np.uint64(1)) & mask
+    return slot
 
 
 @kernel
@@ -37,17 +48,6 @@ def row_keys(indptr: np.ndarray, high: np.ndarray, low: np.ndarray, salt: np.nda
 
 
 @kernel
-def entry_tags(indptr: np.ndarray, kind: np.ndarray, high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """A hash of each entry's (high, low) together with its row's kind."""
-    tags = np.empty(len(low), dtype=np.uint64)
-    for row in range(len(kind)):
-        base = _mix(np.uint64(kind[row]))
-        for entry in range(indptr[row], indptr[row + 1]):
-            tags[entry] = _mix(base + ((np.uint64(high[entry]) << np.uint64(32)) | np.uint64(low[entry])))
-    return tags
-
-
-@kernel
 def intern(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct keys in order of appearance. Also give the first position of each."""
     number = np.empty(len(keys), dtype=np.int32)
@@ -56,19 +56,12 @@ def intern(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, at, size = 0, 0, 1024
     while at < len(keys):  # one round for each size of the table
         size *= 8
-        mask, slots = np.uint64(size - 1), np.full(size, -1, dtype=np.int32)
+        slots = np.full(size, -1, dtype=np.int32)
         for old in range(count):
-            slot = (distinct[old, 0] ^ (distinct[old, 1] >> np.uint64(17))) & mask
-            while slots[slot] >= 0:
-                slot = (slot + np.uint64(1)) & mask
-            slots[slot] = old
+            slots[_slot_of(distinct[old, 0], distinct[old, 1], slots, distinct)] = old
         while at < len(keys) and 2 * count < size:
             left, right = keys[at, 0], keys[at, 1]
-            slot = (left ^ (right >> np.uint64(17))) & mask
-            while slots[slot] >= 0 and (
-                distinct[slots[slot], 0] != left or distinct[slots[slot], 1] != right
-            ):
-                slot = (slot + np.uint64(1)) & mask
+            slot = _slot_of(left, right, slots, distinct)
             if slots[slot] < 0:
                 slots[slot], first[count], distinct[count, 0], distinct[count, 1] = count, at, left, right
                 count += 1
@@ -99,75 +92,89 @@ def count_partners(
 def list_partners(
     start: int,
     stop: int,
-    indptr: np.ndarray,
-    columns: np.ndarray,
-    tags: np.ndarray,
-    group: np.ndarray,
-    column_ptr: np.ndarray,
-    members: np.ndarray,
-    member_tags: np.ndarray,
-    partners: np.ndarray,
-) -> np.ndarray:
-    """Fill `partners` for a run of rows, and give each pair a key for what the two share.
-
-    Shared columns are summed within their `group` and hashed again, so the key knows which of them
-    lie together. The key of (j, i) is that of (i, j) with its halves swapped.
-    """
-    place = np.zeros(len(indptr) - 1, dtype=np.int32)  # one more than the partner's position
-    keys = np.zeros((len(partners), 2), dtype=np.uint64)
-    inner = np.zeros((len(partners), 2), dtype=np.uint64)
-    open_group = np.empty(len(partners), dtype=np.int32)
-    count = 0
-    for row in range(start, stop):
-        row_start = count
-        for entry in range(indptr[row], indptr[row + 1]):
-            column, mine = columns[entry], tags[entry]
-            here = group[column]
-            for member in range(column_ptr[column], column_ptr[column + 1]):
-                other, theirs = np.uint32(members[member]), member_tags[member]
-                if place[other] <= row_start:
-                    partners[count], open_group[count] = other, here
-                    count += 1
-                    place[other] = count
-                at = np.uint32(place[other] - 1)
-                if open_group[at] != here:
-                    keys[at, 0] += _mix(inner[at, 0])
-                    keys[at, 1] += _mix(inner[at, 1])
-                    inner[at, 0], inner[at, 1], open_group[at] = 0, 0, here
-                inner[at, 0] += _mix(mine * _OTHER + theirs)
-                inner[at, 1] += _mix(theirs * _OTHER + mine)
-        for entry in range(row_start, count):
-            keys[entry, 0] += _mix(inner[entry, 0])
-            keys[entry, 1] += _mix(inner[entry, 1])
-    return keys
-
-
-@kernel
-def add_parents(
-    start: int,
-    stop: int,
-    pair_ptr: np.ndarray,
-    partners: np.ndarray,
-    label: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    signature: np.ndarray,
-    mirror: np.ndarray,
+    by_row: tuple[np.ndarray, np.ndarray, np.ndarray],
+    by_column: tuple[np.ndarray, np.ndarray, np.ndarray],
+    setting: np.ndarray,
+    grouped: bool,
+    coarse: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    place: np.ndarray,
+    sums: np.ndarray,
+    slots: np.ndarray,
     keys: np.ndarray,
-) -> np.ndarray:
-    """Look each pair up in a coarser pattern with sorted rows, and fold that signature into its key."""
-    parents = np.empty(len(keys), dtype=np.int32)
-    at = 0
+    examples: np.ndarray,
+    pointer: np.ndarray,
+    partners: np.ndarray,
+    signature: np.ndarray,
+) -> int:
+    """List the partners of a run of rows, with a signature for what each two share. Give the number of
+    signatures, or -1 if `keys` and `examples` (row, partner and coarse signature) have too little room.
+
+    A pair's key holds both rows' kinds, and their tags in each shared column with that column's `setting`. If
+    columns are `grouped`, the setting is their group, and the key knows only which of them lie together. The
+    key of (j, i) is that of (i, j) with its halves swapped. `coarse` is a sorted pattern, with its labels and
+    mirror, whose signature is folded in. `place` has, for each row, scratch (zero, or -1 to pass the row
+    over) and its kind.
+    """
+    (indptr, columns, tags), (column_ptr, members, member_tags) = by_row, by_column
+    label, coarse_ptr, coarse_indices, coarse_signature, coarse_mirror = coarse
+    count = found = 0
     for row in range(start, stop):
-        first, length = indptr[label[row]], indptr[label[row] + 1] - indptr[label[row]]
-        for entry in range(pair_ptr[row], pair_ptr[row + 1]):
-            target, found, span = label[partners[entry]], first, length
-            while span > 1:
-                half = span >> 1
-                found += half * (indices[found + half] <= target)
-                span -= half
-            parents[at] = signature[found]
-            keys[at, 0] += _mix(np.uint64(parents[at]))
-            keys[at, 1] += _mix(np.uint64(mirror[parents[at]]))
-            at += 1
-    return parents
+        pointer[row - start], met = count, 0
+        if place[row, 0] < 0:
+            continue
+        for entry in range(indptr[row], indptr[row + 1]):
+            column, mine = columns[entry], np.uint64(tags[entry])
+            salt = np.uint64(0) if grouped else _mix(np.uint64(setting[column]))
+            here = np.uint64(setting[column] if grouped else 0)
+            for member in range(column_ptr[column], column_ptr[column + 1]):
+                other, theirs = np.uint32(members[member]), np.uint64(member_tags[member])
+                at = place[other, 0] - 1
+                if at < -1:
+                    continue
+                left, right = _mix(salt + (mine << _HALF) + theirs), _mix(salt + (theirs << _HALF) + mine)
+                if at < 0:
+                    partners[count + met], place[other, 0] = other, met + 1
+                    sums[met, 0], sums[met, 1], sums[met, 2], sums[met, 3], sums[met, 4] = (
+                        left,
+                        right,
+                        0,
+                        0,
+                        here,
+                    )
+                    met += 1
+                elif sums[at, 4] == here:
+                    sums[at, 0] += left
+                    sums[at, 1] += right
+                else:
+                    sums[at, 2] += _mix(sums[at, 0])
+                    sums[at, 3] += _mix(sums[at, 1])
+                    sums[at, 0], sums[at, 1], sums[at, 4] = left, right, here
+        for at in range(met):
+            place[np.uint32(partners[count + at]), 0] = 0
+        for at in range(met):
+            left, right, parent = sums[at, 0], sums[at, 1], 0
+            if grouped:
+                left, right = _mix(left) + sums[at, 2], _mix(right) + sums[at, 3]
+            mine, theirs = np.uint64(place[row, 1]), np.uint64(place[np.uint32(partners[count]), 1])
+            left += _mix(((mine << _HALF) + theirs) * _OTHER + _ODD)
+            right += _mix(((theirs << _HALF) + mine) * _OTHER + _ODD)
+            if len(label):
+                first, target = coarse_ptr[label[row]], label[partners[count]]
+                span = coarse_ptr[label[row] + 1] - first
+                while span > 1:
+                    half = span >> 1
+                    first += half * (coarse_indices[first + half] <= target)
+                    span -= half
+                parent = coarse_signature[first]
+                left, right = _mix(left) + np.uint64(parent), _mix(right) + np.uint64(coarse_mirror[parent])
+            slot = _slot_of(left, right, slots, keys)
+            if slots[slot] < 0:
+                if found == len(keys):
+                    return -1
+                slots[slot], keys[found, 0], keys[found, 1] = found, left, right
+                examples[found, 0], examples[found, 1], examples[found, 2] = row, partners[count], parent
+                found += 1
+            signature[count] = slots[slot]
+            count += 1
+    pointer[stop - start] = count
+    return found

@@ -13,10 +13,10 @@ def flagged_entries(
     signatures.
     """
     lengths, count = np.empty(stop - start, dtype=np.int64), 0
-    columns, kept = np.empty((2, indptr[stop] - indptr[start] + 1), dtype=np.int32)
+    columns, kept = np.empty((2, indptr[-1] - indptr[0] + 1), dtype=np.int32)
     for row in range(start, stop):
         before = count
-        for entry in range(indptr[row], indptr[row + 1]):
+        for entry in range(indptr[row - start], indptr[row - start + 1]):
             columns[count], kept[count] = indices[entry], signature[entry]
             count += flags[np.uint32(signature[entry])]
         lengths[row - start] = count - before

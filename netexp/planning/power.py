@@ -20,7 +20,7 @@ from netexp.estimators.fit import Limit, limit_of
 from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
-from netexp.moments.patterns import PairMatrix
+from netexp.moments.pair_matrix import PairMatrix
 from netexp.outcomes.base import Outcome
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from netexp.errors import warn
-from netexp.moments.patterns import PairMatrix
-from netexp.variance.linearization import Linearization, Variance
+from netexp.moments.base import Entrywise
+from netexp.moments.pair_matrix import PairMatrix
+from netexp.variance.linearization import Linearization, Smoother, Variance
 from netexp.variance.small_sample import traces
 
 _ROUNDING = 1e-11
 _LEFT_OUT = -1.5  # -1 would mend left-out means; simulation shows that a left-out regression needs more
 _VANISHING = 1e-9  # of tr M
-Entrywise = Callable[[np.ndarray], np.ndarray]
 
 
 class Bound(ABC):
@@ -35,10 +35,8 @@ class Bound(ABC):
         """The diagonal of W, at the observed rows."""
 
     @abstractmethod
-    def products(
-        self, rows: Linearization, columns: np.ndarray, squares: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """W times the columns, and squares' (W ∘ W) squares, over the observed rows."""
+    def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """Over the observed rows: W times all columns of x but the last, s, and then s'(W ∘ W)s."""
 
     @abstractmethod
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
@@ -49,27 +47,22 @@ class Bound(ABC):
 
         A negative value is mended, unless it is only a step towards a covariance.
         """
-        smoother = rows.find_smoother() if self.corrected else None
-        if smoother is None:
-            weights, u, span = rows.weights, rows.influence, np.empty((len(rows.units), 0))
-        else:
-            weights, u = smoother.weights, smoother.weights * smoother.residuals
-            span = np.hstack([smoother.basis, smoother.response])
-        w = (weights / (np.abs(weights).max(initial=0) or 1.0))[:, None]
-        diagonal, squares = self.diagonal_at(rows), np.square(w[:, 0])
-        product, spread = self.products(rows, np.column_stack([u, w * span]), squares)
-        whole = float(np.einsum("i,i->", squares, diagonal))
-        trace, spread = traces(span, w * product[:, 1:], whole, spread)
-        if smoother is not None and trace <= _VANISHING * whole:
+        w, span, x, power = _columns(rows, rows.find_smoother() if self.corrected else None)
+        u, diagonal = x[:, 0], self.diagonal_at(rows)
+        whole, size = float(np.einsum("i,i->", x[:, -1], diagonal)), np.einsum("i,i,i->", u, u, diagonal)
+        del diagonal
+        product, spread = self.products(rows, x)
+        product[:, 1:] *= w
+        trace, spread = traces(span, product[:, 1:], whole, spread)
+        if power and trace <= _VANISHING * whole:
             warn(
                 "No variance can be estimated: the fit leaves nothing over to measure it by, as when a level "
                 "has a single unit or cluster. A randomization test still applies."
             )
             return Variance(np.nan, np.nan, self.name)
-        factor = 1.0 if smoother is None else (whole / trace) ** (_LEFT_OUT if smoother.left_out else 1)
+        factor = (whole / trace) ** power if power else 1.0
         df = max(trace**2 / spread, 1.0) if spread > 0 else 1.0
         value = self.form(rows, u, product[:, 0])
-        size = np.einsum("i,i,i->", u, u, diagonal)
         if value < -_ROUNDING * size and mend:
             warn(
                 "The variance estimate was negative, as it can be when few units are observed. It was "
@@ -81,6 +74,21 @@ class Bound(ABC):
     def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
         """u'Wu, given the product Wu."""
         return float(np.einsum("i,i->", u, product))
+
+
+def _columns(
+    rows: Linearization, smoother: Smoother | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """The scaled weights w, the span of the fit, the columns [u, w ∘ span, w²] and the correction's power."""
+    if smoother is None:
+        weights, u, span, power = rows.weights, rows.influence, np.empty((len(rows.units), 0)), 0.0
+    else:
+        weights, u = smoother.weights, smoother.weights * smoother.residuals
+        span, power = np.hstack([smoother.basis, smoother.response]), _LEFT_OUT if smoother.left_out else 1.0
+    w, x = (weights / (np.abs(weights).max(initial=0) or 1.0))[:, None], np.empty((len(u), span.shape[1] + 2))
+    x[:, 0], x[:, -1] = u, np.square(w[:, 0])
+    np.multiply(w, span, out=x[:, 1:-1])
+    return w, span, x, power
 
 
 @dataclass(eq=False)
@@ -117,13 +125,9 @@ class PairBound(Bound):
     def _squares(self) -> PairMatrix:
         return self.transformed(np.square)
 
-    def products(
-        self, rows: Linearization, columns: np.ndarray, squares: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        both = self.weights.among_observed(
-            self._squares, rows.units, rows.levels, np.column_stack([columns, squares])
-        )
-        return both[:, :-1], float(np.einsum("i,i->", squares, both[:, -1]))
+    def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
+        both = self.weights.among_observed(self._squares, rows.units, rows.levels, x)
+        return both[:, :-1], float(np.einsum("i,i->", x[:, -1], both[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
         sizes, u = self.transformed(np.abs), np.abs(u)

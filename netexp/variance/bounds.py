@@ -3,9 +3,9 @@
 import numpy as np
 
 from netexp.errors import NetexpError
-from netexp.moments.base import Moments
-from netexp.moments.patterns import PairMatrix
-from netexp.variance.base import Entrywise, PairBound
+from netexp.moments.base import Entrywise, Moments
+from netexp.moments.pair_matrix import PairMatrix
+from netexp.variance.base import PairBound
 
 
 def over_ratio(bound: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -14,9 +14,7 @@ def over_ratio(bound: np.ndarray, ratio: np.ndarray) -> np.ndarray:
 
 def plain_weights(moments: Moments, function: Entrywise) -> PairMatrix:
     """A function of D/ρ = 1 - 1/ρ, which is taken as zero for an impossible pair."""
-    return moments.from_tables(
-        [function(over_ratio(np.abs(layer.ratio) - 1, layer.ratio)) for layer in moments.layers]
-    )
+    return moments.matrix(lambda ratio: function(over_ratio(np.abs(ratio) - 1, ratio)))
 
 
 def aronow_samii(moments: Moments) -> PairBound:
@@ -32,8 +30,9 @@ def aronow_samii(moments: Moments) -> PairBound:
         return plain_weights(moments, function).plus_diagonal(function(diagonal) - function(plain))
 
     def matrix() -> PairMatrix:
-        tables = [np.where(layer.ratio > 0, layer.ratio - 1, 0) for layer in moments.layers]
-        return moments.from_tables(tables).plus_diagonal(moments.conflicts)
+        return moments.matrix(lambda ratio: np.where(ratio > 0, ratio - 1, 0)).plus_diagonal(
+            moments.conflicts
+        )
 
     return PairBound("aronow_samii", transformed, diagonal, matrix)
 

@@ -13,6 +13,7 @@ from netexp.variance.bounds import aronow_samii, neyman
 from netexp.variance.grouping import numbered
 from netexp.variance.tight import by_groups, tight
 
+_MOST_TIES = 2e6  # with more, pieces are too much work
 DESIGN_BOUNDS = "auto", "tight", "aronow_samii", "neyman"
 
 
@@ -25,7 +26,7 @@ def choose_bound(
     cluster: np.ndarray | None = None,
 ) -> PairBound:
     """For the `included` units of the population. `cluster` has the caller's group for each of all units."""
-    moments, rows = setting.engine.moments(levels).among(included), setting.population[included]
+    moments, rows = setting.moments(levels).among(included), setting.population[included]
     if name in ("aronow_samii", "neyman"):
         return moments.remember(name, lambda: (neyman if name == "neyman" else aronow_samii)(moments))
     if cluster is not None:
@@ -72,8 +73,11 @@ def _shares(setting: Setting, levels: tuple[int, ...], rows: np.ndarray) -> spar
     """The share of each unit's closed neighbourhood in each cluster; None without clusters or known
     sources.
     """
-    cluster, sources = setting.scheme.clusters, setting.mapper.sources(levels)
-    if cluster is None or sources is None or not sources.nnz:
+    cluster, ties = setting.scheme.clusters, setting.ties
+    if cluster is None or (ties is not None and ties.count > _MOST_TIES):
+        return None
+    sources = setting.mapper.sources(levels)
+    if sources is None or not sources.nnz:
         return None
     closed = sparse.csr_array(
         sources.astype(bool) + sparse.eye_array(len(cluster), dtype=bool, format="csr")

@@ -52,9 +52,10 @@ def _conflict_graph(moments: Moments, group: np.ndarray) -> sparse.csr_array:
     """The number of conflicts between every two groups, above the diagonal."""
     edges = [np.empty((0, 3), dtype=np.int64)]
     for pattern, table in moments.impossible.terms:
-        edges += _edges(
-            *(pattern.listed(table) if isinstance(pattern, AllPairs) else (pattern, table)), group
-        )
+        if isinstance(pattern, AllPairs):
+            pattern, table = pattern.listed(table)
+        if isinstance(pattern, Pattern):  # conflicts that are too many to store fit no grouping
+            edges += _edges(pattern, table, group)
     first, second, counts = np.vstack(edges).T
     ends = first.astype(np.int32), second.astype(np.int32)
     return sparse.csr_array((counts, ends), shape=(group.max() + 1,) * 2)
@@ -89,8 +90,7 @@ def _with_hidden_clusters(moments: Moments, group: np.ndarray) -> np.ndarray:
     """Join units whose exposures decide each other, as in the clusters or pairs of a custom design."""
     from scipy.sparse import csgraph
 
-    layer = moments.layers[0]
-    if not isinstance(layer.pattern, AllPairs):
+    if moments.stream is not None or not isinstance((layer := moments.layers[0]).pattern, AllPairs):
         return group
     rows, chance = layer.pattern.label, moments.probabilities[:, 0]
     odds = np.sqrt(chance / np.maximum(1 - chance, 1e-12))

@@ -35,14 +35,12 @@ class KernelBound(Bound):
     def _by_unit(self, rows: Linearization, columns: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(rows.units, column, self.kernel.size) for column in columns.T])
 
-    def products(
-        self, rows: Linearization, columns: np.ndarray, squares: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        both = self.kernel.dot(self._by_unit(rows, np.column_stack([columns, squares])))[rows.units]
-        return both[:, :-1], float(np.einsum("i,i->", squares, both[:, -1]))
+    def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
+        both = self.kernel.dot(self._by_unit(rows, x))[rows.units]
+        return both[:, :-1], float(np.einsum("i,i->", x[:, -1], both[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
-        return self.products(rows, np.empty((len(u), 0)), np.abs(u))[1]
+        return self.products(rows, np.abs(u)[:, None])[1]
 
     def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
         if self.name == "hac":

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from netexp.moments.base import Layer, Moments
-from netexp.moments.patterns import AllPairs, PairMatrix, Pattern
+from netexp.moments.pair_matrix import PairMatrix
+from netexp.moments.pairs import distinct
+from netexp.moments.patterns import AllPairs, Pattern
 
 _MOST_WORK = 1e7  # pairs of classes, counted once for each atom that they share
 _POWER_STEPS = 12
@@ -28,6 +30,9 @@ class Pieces:
 
 def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
     """`shares` has the part of each unit's neighbourhood in each atom. None if the work would be too much."""
+    kinds = distinct(shares.indptr, shares.indices, shares.indices, np.zeros(shares.shape[0]))[1]
+    if np.sum(np.bincount(shares[kinds].indices) ** 2.0) > _MOST_WORK:  # known before any pair is stored
+        return None
     *coarser, last = moments.layers
     pattern, levels = last.pattern, moments.probabilities.shape[1]
     members = np.bincount(pattern.label, minlength=pattern.classes)
@@ -49,7 +54,7 @@ def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
     blocks, itself = np.where(conflict, 1, start), rows == pattern.indices
     layers = [*coarser, Layer(pattern, ratio, parent)]
     own = np.tensordot(members[rows[itself]], blocks[itself], 1)
-    return Pieces(replace(moments, find_layers=lambda: layers), blocks, repair, own)
+    return Pieces(replace(moments, find_layers=lambda: layers, find_stream=lambda: None), blocks, repair, own)
 
 
 def _start(

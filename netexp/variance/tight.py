@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.moments.base import Moments
-from netexp.moments.patterns import PairMatrix, Pattern
-from netexp.variance.base import Entrywise, PairBound
+from netexp.moments.base import Entrywise, Moments
+from netexp.moments.pair_matrix import PairMatrix
+from netexp.moments.patterns import Pattern, SameGroup
+from netexp.variance.base import PairBound
 from netexp.variance.bounds import aronow_samii, over_ratio, plain_weights
 from netexp.variance.grouping import find_groups
 from netexp.variance.pieces import Pieces, find_pieces
@@ -65,7 +66,7 @@ def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray, known: 
     So is W, and it is 1 - 1/ρ between groups. `outside` counts the conflicts left.
     """
     zeros, levels = np.zeros(outside.shape), outside.shape[1]
-    ones = PairMatrix(((Pattern.of_groups(group), np.ones((1, levels, levels))),), zeros)
+    ones = PairMatrix(((SameGroup.of_labels(group), np.ones((1, levels, levels))),), zeros)
     diagonal = 1 + moments.probabilities * outside
 
     def transformed(function: Entrywise) -> PairMatrix:

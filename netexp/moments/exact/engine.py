@@ -4,6 +4,8 @@ D is a sparse matrix over units that share an atom, plus one over classes of uni
 a block. The second has low rank when blocks are few, and is sparse when they are many.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from netexp.designs.base import Scheme
@@ -14,8 +16,11 @@ from netexp.exposures.rule_table import RuleTable
 from netexp.moments.atoms import AtomMap
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.exact.joint import Scaled, joint_probabilities
+from netexp.moments.exact.streaming import Ratios, StreamedPairs
 from netexp.moments.pairs import Pairs
 from netexp.runtime.limits import require_memory
+
+_MOST_STORED = 3e7  # pairs, counted once for each atom that they share; for one use, more are streamed
 
 
 class ExactEngine(Engine):
@@ -42,6 +47,16 @@ class ExactEngine(Engine):
                 lambda: None if counting else solver.neyman(levels),
             )
         return self._moments[levels]
+
+    def for_one_use(self, levels: tuple[int, ...]) -> Moments:
+        stored = self.moments(levels)
+        solver = self._solvers[bool(self._rules.tested[list(levels)].any())]
+        return stored.remember(
+            "one use",
+            lambda: replace(
+                stored, find_layers=lambda: stored.layers, find_stream=lambda: solver.stream(levels)
+            ),
+        )
 
 
 class _Solver:
@@ -72,18 +87,40 @@ class _Solver:
         return self._marginals[level]
 
     def layers(self, levels: tuple[int, ...]) -> list[Layer]:
-        layers = []
-        for pairs, apart in ((self.atoms.far, True), (self.atoms.near, False)):
-            if pairs is not None:
-                require_memory(
-                    48.0 * len(pairs.mirror) * len(levels) ** 2,
-                    f"The tables for {len(pairs.mirror):,} different kinds of dependent pairs",
-                    "Round the units' probabilities to a few values, or use fewer levels in one contrast.",
-                )
-                blocks = [self._ratio(pairs, apart, a, b) for a in levels for b in levels]
-                table = np.stack(blocks, axis=1).reshape(-1, len(levels), len(levels))
-                layers.append(Layer(pairs.pattern, table, pairs.parent))
-        return layers
+        both = (self.atoms.far, True), (self.atoms.near, False)
+        return [self._layer(pairs, apart, levels) for pairs, apart in both if pairs is not None]
+
+    def _layer(self, pairs: Pairs, apart: bool, levels: tuple[int, ...]) -> Layer:
+        require_memory(
+            48.0 * len(pairs.mirror) * len(levels) ** 2,
+            f"The tables for {len(pairs.mirror):,} different kinds of dependent pairs",
+            "Round the units' probabilities to a few values, or use fewer levels in one contrast.",
+        )
+        blocks = [self._ratio(pairs, apart, a, b) for a in levels for b in levels]
+        return Layer(
+            pairs.pattern, np.stack(blocks, axis=1).reshape(-1, len(levels), len(levels)), pairs.parent
+        )
+
+    def stream(self, levels: tuple[int, ...]) -> StreamedPairs | None:
+        """None if the pairs are stored already, or few enough to be."""
+        atoms = self.atoms
+        if atoms.has_stored_pairs or atoms.finder.work[-1] <= _MOST_STORED:
+            return None
+
+        def solve(units: np.ndarray) -> np.ndarray:
+            blocks = [self._solve(units, False, a, b) for a in levels for b in levels]
+            return np.stack(blocks, axis=1).reshape(-1, len(levels), len(levels))
+
+        far = None if atoms.far is None else self._layer(atoms.far, True, levels)
+        return StreamedPairs(atoms.finder, Ratios(solve, len(levels)), far, atoms.finder.label)
+
+    def _solve(self, units: np.ndarray, apart: bool, a: int, b: int) -> np.ndarray:
+        """The ratio of each pair of `units`, with the first at the level a and the second at b."""
+        joint, kinds = (
+            joint_probabilities(self.atoms, self._rules, self._ranges, (a, b), units, apart),
+            self.atoms.kinds[0][units],
+        )
+        return joint.over(self.marginal(a)[kinds[:, 0]], self.marginal(b)[kinds[:, 1]])
 
     def _ratio(self, pairs: Pairs, apart: bool, a: int, b: int) -> np.ndarray:
         if a > b:
@@ -91,11 +128,8 @@ class _Solver:
         if (apart, a, b) not in self._ratios:
             signatures = np.arange(len(pairs.mirror))
             needed = signatures[signatures <= pairs.mirror] if a == b else signatures
-            units = pairs.examples[needed]
-            joint = joint_probabilities(self.atoms, self._rules, self._ranges, (a, b), units, apart)
-            kinds = self.atoms.kinds[0][units]
             ratio = np.empty(len(signatures))
-            ratio[needed] = joint.over(self.marginal(a)[kinds[:, 0]], self.marginal(b)[kinds[:, 1]])
+            ratio[needed] = self._solve(pairs.examples[needed], apart, a, b)
             if a == b:
                 ratio[pairs.mirror[needed]] = ratio[needed]
             self._ratios[apart, a, b] = ratio

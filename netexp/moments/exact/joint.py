@@ -61,7 +61,7 @@ def joint_probabilities(
     else:
         urn, starts, table, chances = np.empty(0), np.empty(0), scheme.probabilities, np.empty(0)
     arrays = (
-        roles.indptr.astype(np.int64),
+        atoms.pointer,
         roles.indices.astype(np.int32, copy=False),
         roles.data,
         atoms.source,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.moments.patterns import PairMatrix
+from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.setting import Setting
 from netexp.runtime.limits import require_memory
 from netexp.runtime.progress import tracked

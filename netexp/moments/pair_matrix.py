@@ -1,0 +1,71 @@
+"""Matrices over pairs of units, as sums of patterns with their tables."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from netexp.moments.patterns import AllPairs
+
+
+@dataclass(frozen=True, eq=False)
+class PairMatrix:
+    """A symmetric matrix over (unit, level): a sum of patterns with their tables, plus a diagonal."""
+
+    terms: tuple[tuple[Any, Any], ...]  # each is `Entries` with their table
+    extra: np.ndarray  # added to the diagonal; units by levels
+
+    def dot(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
+        """The product with x, which is units by levels, or units by levels by columns."""
+        columns = np.ascontiguousarray(x, dtype=float).reshape(*self.extra.shape, -1)
+        total = self.extra[:, :, None] * columns
+        for pattern, table in self.terms:
+            total += pattern.product(table, columns, wanted)
+        return total.reshape(x.shape)
+
+    def quadratic(self, x: np.ndarray, wanted: np.ndarray | None = None) -> float:
+        """x'Mx, where x is zero outside the `wanted` units."""
+        return float(np.einsum("ia,ia->", x, self.dot(x, wanted)))
+
+    def among_observed(
+        self, twin: "PairMatrix", units: np.ndarray, levels: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        """The product with x, which has a row for each observed (unit, level), restricted to those rows.
+
+        The last column is multiplied by `twin` instead, a matrix on the same patterns, in the same pass.
+        """
+        x = np.ascontiguousarray(x)
+        total = self.extra[units, levels][:, None] * x
+        total[:, -1] = twin.extra[units, levels] * x[:, -1]
+        for (pattern, table), (_, other) in zip(self.terms, twin.terms):
+            pattern.add_observed((table, other), units, levels, x, total)
+        return total
+
+    def plus_diagonal(self, values: np.ndarray) -> "PairMatrix":
+        return replace(self, extra=self.extra + values)
+
+    def within_groups(self, group: np.ndarray, weights: np.ndarray) -> float:
+        """The sum of weights' @ block @ weights over all pairs of units in the same group."""
+        terms = tuple(
+            (p, table * p.same_group(group)) if isinstance(p, AllPairs) else (p.within(group), table)
+            for p, table in self.terms
+        )
+        return PairMatrix(terms, self.extra).quadratic(np.tile(weights, (len(group), 1)))
+
+    def across_groups(self, group: np.ndarray, known: dict[Any, Any]) -> "PairMatrix":
+        """Only the entries between units of different groups. `known` keeps patterns for the next call."""
+        terms = (term for pattern, table in self.terms for term in pattern.across(group, table, known))
+        return PairMatrix(tuple(terms), np.zeros(self.extra.shape))
+
+    def __add__(self, other: "PairMatrix") -> "PairMatrix":
+        return PairMatrix(self.terms + other.terms, self.extra + other.extra)
+
+    def toarray(self) -> np.ndarray:
+        """The dense matrix, stacked level by level."""
+        size, levels = self.extra.shape
+        dense = np.empty((levels * size, levels * size))
+        for start in range(0, len(dense), 256):
+            basis = np.eye(len(dense), min(256, len(dense) - start), -start)
+            product = self.dot(basis.reshape(levels, size, -1).transpose(1, 0, 2))
+            dense[:, start : start + 256] = product.transpose(1, 0, 2).reshape(len(dense), -1)
+        return dense

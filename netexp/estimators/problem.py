@@ -106,7 +106,8 @@ class Sample(Remembering):
         """R/π, with π the chance of being both at the level and measured."""
 
         def compute() -> np.ndarray:
-            plain = self.seen * problem.inverse
+            plain = np.maximum(problem.probabilities, SMALLEST)
+            np.divide(self.seen, plain, out=plain)
             return plain if self.response is None else plain / self.response
 
         return self.remember("expansion", compute)

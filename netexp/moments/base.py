@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from netexp.designs.base import Scheme
 from netexp.exposures.base import Mapper
@@ -58,6 +59,12 @@ class Stream(ABC):
     @abstractmethod
     def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
         """The terms of the matrix whose entries are a function of the pairs' ratios."""
+
+    def summed(self, work: Callable[..., sparse.csr_array], *arrays: np.ndarray) -> sparse.csr_array | None:
+        """`work(moments, *arrays)` added up over parts that hold each pair once, if the pairs lie in
+        such parts.
+        """
+        return None
 
     def sparse_terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
         """The same, for a function that is zero on most pairs."""
@@ -149,6 +156,9 @@ class Moments(Remembering):
 
     @cached_property
     def conflicts(self) -> np.ndarray:
+        return self.count_conflicts()
+
+    def count_conflicts(self) -> np.ndarray:
         """For each unit and level, the number of (unit, level) that are never realized with it."""
         return self.impossible.dot(np.ones(self.probabilities.shape))
 
@@ -164,6 +174,9 @@ class Moments(Remembering):
         self, weights: np.ndarray, off_diagonal: bool
     ) -> tuple[Callable[[np.ndarray], Any], float]:
         """The product with diag(c) D diag(c) over its largest diagonal entry, and that entry."""
+        if self.stream is not None:  # the products are many, so the pairs are worth storing
+            stored = replace(self, find_layers=lambda: self.layers, find_stream=lambda: None)
+            return stored.scaled_design(weights, off_diagonal)
         scale = float((self.diagonal * weights**2).max()) or 1.0
         matrix = self._off_diagonal() if off_diagonal else self.design
         if off_diagonal:

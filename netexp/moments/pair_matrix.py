@@ -36,7 +36,7 @@ class PairMatrix:
         """
         x = np.ascontiguousarray(x)
         total = self.extra[units, levels][:, None] * x
-        total[:, -1] = twin.extra[units, levels] * x[:, -1]
+        np.multiply(twin.extra[units, levels], x[:, -1], out=total[:, -1])
         for (pattern, table), (_, other) in zip(self.terms, twin.terms):
             pattern.add_observed((table, other), units, levels, x, total)
         return total

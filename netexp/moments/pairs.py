@@ -85,6 +85,10 @@ class PairFinder:
         self._by_row, self._by_column = (
             (one.indptr.astype(np.int64), _int32(one.indices), one.data) for one in (rows, rows.tocsc())
         )
+        if all(
+            np.array_equal(*both) for both in zip(self._by_row, self._by_column)
+        ):  # as for undirected ties
+            self._by_column = self._by_row
         self._kind, self._setting, self._name_column = (
             kind[self.example],
             (_int32(setting), grouped),

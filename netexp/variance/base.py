@@ -47,13 +47,14 @@ class Bound(ABC):
 
         A negative value is mended, unless it is only a step towards a covariance.
         """
-        w, span, x, power = _columns(rows, rows.find_smoother() if self.corrected else None)
+        w, gram, x, power = _columns(rows, rows.find_smoother() if self.corrected else None)
         u, diagonal = x[:, 0], self.diagonal_at(rows)
         whole, size = float(np.einsum("i,i->", x[:, -1], diagonal)), np.einsum("i,i,i->", u, u, diagonal)
         del diagonal
         product, spread = self.products(rows, x)
+        inner = x[:, 1:-1].T @ product[:, 1:]
         product[:, 1:] *= w
-        trace, spread = traces(span, product[:, 1:], whole, spread)
+        trace, spread = traces(gram, inner, product[:, 1:].T @ product[:, 1:], whole, spread)
         if power and trace <= _VANISHING * whole:
             warn(
                 "No variance can be estimated: the fit leaves nothing over to measure it by, as when a level "
@@ -79,16 +80,25 @@ class Bound(ABC):
 def _columns(
     rows: Linearization, smoother: Smoother | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The scaled weights w, the span of the fit, the columns [u, w ∘ span, w²] and the correction's power."""
-    if smoother is None:
-        weights, u, span, power = rows.weights, rows.influence, np.empty((len(rows.units), 0)), 0.0
-    else:
-        weights, u = smoother.weights, smoother.weights * smoother.residuals
-        span, power = np.hstack([smoother.basis, smoother.response]), _LEFT_OUT if smoother.left_out else 1.0
-    w, x = (weights / (np.abs(weights).max(initial=0) or 1.0))[:, None], np.empty((len(u), span.shape[1] + 2))
-    x[:, 0], x[:, -1] = u, np.square(w[:, 0])
-    np.multiply(w, span, out=x[:, 1:-1])
-    return w, span, x, power
+    """The scaled weights w, the response's Gram matrix, the columns [u, w ∘ span, w²] and the
+    correction's power.
+    """
+    nothing = np.empty((len(rows.units), 0))
+    fit = smoother or Smoother(rows.weights, nothing, nothing, nothing)
+    w, width = (fit.weights / (np.abs(fit.weights).max(initial=0) or 1.0))[:, None], fit.basis.shape[1]
+    x = np.empty((len(w), 2 * width + 2))
+    x[:, 0], x[:, -1] = (
+        rows.influence if smoother is None else fit.weights * fit.residuals,
+        np.square(w[:, 0]),
+    )
+    np.multiply(w, fit.basis, out=x[:, 1 : 1 + width])
+    np.multiply(w, fit.response, out=x[:, 1 + width : -1])
+    return (
+        w,
+        fit.response.T @ fit.response,
+        x,
+        0.0 if smoother is None else _LEFT_OUT if fit.left_out else 1.0,
+    )
 
 
 @dataclass(eq=False)

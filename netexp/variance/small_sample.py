@@ -8,18 +8,18 @@ mean is off by tr M̃ / tr M, and it varies like a chi-square with (tr M̃)² / 
 import numpy as np
 
 
-def traces(span: np.ndarray, image: np.ndarray, trace: float, square: float) -> tuple[float, float]:
-    """tr M̃ and tr(M̃²), from span = [basis, response], image = M @ span, tr M and tr(M²).
+def traces(
+    gram: np.ndarray, inner: np.ndarray, outer: np.ndarray, trace: float, square: float
+) -> tuple[float, float]:
+    """tr M̃ and tr(M̃²), from response'response, S'MS, S'M²S, tr M and tr(M²), where S = [basis, response].
 
-    (I - H)(I - H)' = I + span C span' for a small matrix C, so no matrix of rows by rows is needed.
+    (I - H)(I - H)' = I + S C S' for a small matrix C, so no matrix of rows by rows is needed.
     """
-    width = span.shape[1] // 2
-    if not width:
+    if not len(gram):
         return trace, square
-    response, identity = span[:, width:], np.eye(width)
-    core = np.block([[response.T @ response, -identity], [-identity, 0 * identity]])
-    inner = core @ (span.T @ image)
-    return (
-        trace + float(np.trace(inner)),
-        square + 2 * float(np.sum(core * (image.T @ image))) + float(np.sum(inner * inner.T)),
+    identity = np.eye(len(gram))
+    core = np.block([[gram, -identity], [-identity, 0 * identity]])
+    inner = core @ inner
+    return trace + float(np.trace(inner)), square + 2 * float(np.sum(core * outer)) + float(
+        np.sum(inner * inner.T)
     )

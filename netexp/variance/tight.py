@@ -42,7 +42,7 @@ def tight(
     outside = moments.impossible.across_groups(group, known).dot(np.ones((size, levels)))
     choices: list[tuple[float, Callable[[], PairBound]]] = [
         (slack(np.full((levels, levels), size), outside), lambda: _of_groups(moments, group, outside, known)),
-        (slack(size * (1 - np.eye(levels)), moments.conflicts), lambda: aronow_samii(moments)),
+        (slack(size * (1 - np.eye(levels)), moments.count_conflicts()), lambda: aronow_samii(moments)),
     ]
     shares = find_shares() if outside.any() else None
     pieces = None if shares is None else find_pieces(moments, shares)

@@ -19,7 +19,7 @@ from netexp.runtime.progress import tracked
 from netexp.runtime.threads import run_spans, thread_count, weighted_spans
 
 _RUN = 2**20  # pairs
-_RUNS_AT_ONCE = 16
+_RUNS_AT_ONCE = 12
 _MOST_KNOWN = 2**19  # signatures; past that they hardly repeat, and are forgotten
 _MOST_KEPT = 1.5e8  # entries of a matrix that is mostly zero
 

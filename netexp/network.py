@@ -12,15 +12,15 @@ from netexp.inputs.checks import check_choice, check_flag, check_integer, check_
 from netexp.inputs.coordinates import BYTES_PER_TIE, pairs_within
 from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.periods import in_time_order
+from netexp.inputs.spread_table import SpreadTable
 from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name
-from netexp.inputs.ties import Ties
+from netexp.inputs.ties import Listing, Ties
 from netexp.inputs.units import Units, check_ids
 from netexp.runtime.limits import require_memory
 
 __all__ = ["Network"]
 
 _ROW_NUMBERS = "row number"  # names the ids of points from a table without an index
-Listing = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # sources, targets and their weights or distances
 
 
 class Network:
@@ -38,6 +38,20 @@ class Network:
     _directed: bool | None
     _as_given: Listing | None = None  # kept where it matters between two tables, whose ids may overlap
     _too_early: pd.Index | None = None  # periods that come before a whole carryover has passed
+
+    _spread: SpreadTable | None = (
+        None  # a table that stays on a cluster; then `_ids` and `_ties` come on demand
+    )
+
+    def __getattr__(self, name: str) -> Any:
+        if self._spread is None or name not in ("_ids", "_ties"):
+            raise AttributeError(f"A Network has no attribute {name!r}.")
+        table = self._spread
+        whole = self.from_edges(
+            table.frame.compute(), table.source, table.target, table.directed, table.weight
+        )
+        vars(self).update(vars(whole), _spread=None)
+        return vars(self)[name]
 
     def __init__(self) -> None:
         raise NetexpError("Make a network with Network.from_edges, or another of its from_ methods.")
@@ -58,7 +72,7 @@ class Network:
     ) -> Self:
         if listing[2] is not None and radius is None:
             tables.require_agreement(ids, listing[0], listing[1], listing[2], "weight", directed)
-            listing = _only(listing, listing[2] > 0)
+            listing = tables.only(listing, listing[2] > 0)
         loops = listing[0] == listing[1]
         if loops.any():
             warn(
@@ -67,8 +81,8 @@ class Network:
                 + " Between two tables, as with outcome_units, they still count."
                 * directed
             )
-        kept = _only(listing, ~loops) if loops.any() else listing
-        sources, targets, values = kept if directed else _both_ways(kept)
+        kept = tables.only(listing, ~loops) if loops.any() else listing
+        sources, targets, values = kept if directed else tables.both_ways(kept)
         ties = Ties.listed(sources, targets, (len(ids), len(ids)), values, radius)
         repeats = len(kept[0]) - ties.adjacency.nnz // (1 if directed else 2)
         if repeats:
@@ -91,23 +105,26 @@ class Network:
         `target`.
 
         `weight` names a column of weights, in which zero is no tie; `False` says that no column is one.
-        Rows with an empty end, self-ties and repeats are dropped with a warning.
+        Rows with an empty end, self-ties and repeats are dropped with a warning. A Dask DataFrame stays on
+        the workers of the active client.
 
         >>> ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
         Network(1,589 units, 4,007 directed ties)
         """
         check_flag("directed", directed)
+        if type(table).__module__.startswith("dask"):
+            network = cls.__new__(cls)
+            network._spread, network._directed = (
+                SpreadTable(table, source, target, directed, weight),
+                directed,
+            )
+            return network
         frame = as_frame(table, "The table of ties")
         names = [column_name(frame, source, "source"), column_name(frame, target, "target")]
         ids, sources, targets, whole = tables.numbered_ends(frame, names)
         weights = None
         if weight is None:
-            doubtful = tables.columns_with_zeros(frame.drop(columns=names))
-            if doubtful:
-                warn(
-                    f"Every row was taken as a tie, although the table has zeros in {some(doubtful)}. If "
-                    f"those rows are no ties, set weight={show(doubtful[0])}; if they are, weight=False."
-                )
+            tables.warn_of_zeros(frame.drop(columns=names))
         elif weight is not False:
             column = frame[column_name(frame, weight, "weight")][whole]
             weights = tables.checked_values(column, "weight", (ids[sources], ids[targets]))
@@ -239,14 +256,14 @@ class Network:
         distances = tables.checked_values(column, "distance", (ids[sources], ids[targets]))
         tables.require_agreement(ids, sources, targets, distances, "distance", True)
         given = sources, targets, distances
-        rows, columns, values = _both_ways(_only(given, sources != targets))
+        rows, columns, values = tables.both_ways(tables.only(given, sources != targets))
         every = Ties.listed(
             rows, columns, (len(ids), len(ids)), values
         )  # a listed direction beats a mirrored one
         assert every.values is not None
-        rows, columns, values = _only((*every.ends(), every.values), every.values <= radius)
+        rows, columns, values = tables.only((*every.ends(), every.values), every.values <= radius)
         network = cls._of(ids, Ties.listed(rows, columns, (len(ids), len(ids)), values, radius), None)
-        network._as_given = _only(given, distances <= radius)
+        network._as_given = tables.only(given, distances <= radius)
         return network
 
     @classmethod
@@ -296,6 +313,8 @@ class Network:
         return graph
 
     def __repr__(self) -> str:
+        if self._spread is not None:
+            return "Network(in a Dask DataFrame)"
         return f"Network({counted(len(self._ids), 'unit')}, {self._counted(self._adjacency.nnz)})"
 
     def _counted(self, entries: int) -> str:
@@ -315,6 +334,9 @@ class Network:
         """The ties with their columns in the order of `ids`, and their rows in that of `outcome_ids` or
         `ids`.
         """
+        spread = self._spread and self._spread.aligned(ids, drop_unknown, outcome_ids)
+        if spread:
+            return spread
         if outcome_ids is None and ids.equals(self._ids):
             return self._ties
         if self._ids.name == _ROW_NUMBERS and not ids.sort_values().equals(self._ids):
@@ -331,20 +353,9 @@ class Network:
         known = (rows[sources] >= 0) & (columns[targets] >= 0)
         if not known.all():
             strangers = self._ids[np.union1d(sources[rows[sources] < 0], targets[columns[targets] < 0])]
-            lost = counted(
-                int((~known).sum()) // (1 if outcome_ids is not None or self._is_directed() else 2), "tie"
-            )
-            cause = f"{lost} to unknown ids, which the table of units lacks: {some(strangers)}"
-            if outcome_ids is not None:
-                cause = (
-                    f"{lost} that do not run from an id of outcome_units to one of units: {some(strangers)}"
-                )
-            if not drop_unknown:
-                raise NetexpError(
-                    f'The network has {cause}. Add those units, or drop the ties with unknown_ids="drop".'
-                )
-            warn(f"Dropped {cause}.")
-            sources, targets, values = _only(listing, known)
+            lost = int((~known).sum()) // (1 if outcome_ids is not None or self._is_directed() else 2)
+            tables.drop_strangers(lost, strangers, outcome_ids is not None, drop_unknown)
+            sources, targets, values = tables.only(listing, known)
         shape = len(ids if outcome_ids is None else outcome_ids), len(ids)
         return Ties.listed(rows[sources], columns[targets], shape, values, self._ties.radius)
 
@@ -358,18 +369,4 @@ class Network:
                 "units and outcome_units share ids, so an undirected tie does not tell which end is which. "
                 "Make the network directed."
             )
-        return _only(listing, (columns[listing[0]] < 0) & (rows[listing[1]] < 0))
-
-
-def _only(listing: Listing, kept: np.ndarray) -> Listing:
-    sources, targets, values = listing
-    return sources[kept], targets[kept], None if values is None else values[kept]
-
-
-def _both_ways(listing: Listing) -> Listing:
-    sources, targets, values = listing
-    return (
-        np.concatenate([sources, targets]),
-        np.concatenate([targets, sources]),
-        None if values is None else np.tile(values, 2),
-    )
+        return tables.only(listing, (columns[listing[0]] < 0) & (rows[listing[1]] < 0))

@@ -20,3 +20,15 @@ settings.load_profile("quick")
 def study(tmp_path):
     """The path of the demo's study file, in a folder of the test's own."""
     return copy_demo(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A client of a real scheduler and two worker processes, on loopback."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -59,17 +59,6 @@ def test_threads(monkeypatch):
     assert run(1) == run(3)
 
 
-@pytest.fixture
-def cluster():
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 def test_dask_even_when_a_worker_is_lost(alone, cluster, study, tmp_path):
     from distributed import Client
 

@@ -14,17 +14,20 @@ from netexp.analysis.questions import Measured
 from netexp.designs.base import Design
 from netexp.errors import NetexpError, show
 from netexp.exposures.base import Exposure
+from netexp.inputs import spread_ties
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
 from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
 from netexp.inputs.labels import label_texts, match_ids, sorted_order
+from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.tables import as_flags, folded_name
 from netexp.inputs.units import Units, describe
 from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.outcomes.base import Outcome, Plain
+from netexp.runtime.cluster import Cluster
 from netexp.runtime.limits import MAX_SUBGROUPS, require_at_most
-from netexp.runtime.workers import stream
+from netexp.runtime.workers import active_client, stream
 from netexp.variance.choice import require_whole_atoms
 
 _FEW = 15  # units, among which two columns may well agree by chance
@@ -146,10 +149,26 @@ class ExperimentData:
         )
         if by is not None:
             self._require_fixed_before(by, later, assignment, states)
-        setting = self.setting.as_analyzed(states)
+        setting = (self if redrawn else self._on_cluster()).setting.as_analyzed(states)
         analysis = self._analysis(setting if redrawn else setting.for_one_use, covariates, options, by)
         warn_if_after_treatment(analysis.covariates, [*later, assignment])
         return analysis, Assignment(analysis.setting, states)
+
+    def _on_cluster(self) -> "ExperimentData":
+        """The same with its ties sent to the active client's workers, if they are enough for several
+        blocks.
+        """
+        old, client = self.setting, active_client()
+        if (
+            client is None
+            or old.ties is None
+            or isinstance(old.ties, SpreadTies)
+            or old.ties.count <= spread_ties.TIES_PER_BLOCK
+        ):
+            return self
+        return replace(self, setting=replace(old, ties=SpreadTies.of(old.ties, Cluster(client)))).under(
+            self.design
+        )
 
     def _analysis(self, setting: Setting, covariates: Any, options: Options, by: Any) -> Analysis:
         cluster = None if options.cluster is None else self.measured.groups(options.cluster, "cluster")[0]

@@ -14,8 +14,9 @@ from netexp.analysis.plan import Analysis
 from netexp.analysis.plausibility import is_plausible
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
+from netexp.effects.spread import kernels_of, targets_of
 from netexp.effects.treatment import Treatment
-from netexp.errors import NetexpError, Undefined, collecting, counted, show, warn
+from netexp.errors import NetexpError, Undefined, collecting, show, warn
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import level_sums
 from netexp.inputs.ties import row_shares
@@ -48,8 +49,7 @@ def effect_estimations(
     def prepare() -> list[tuple[Target, Kernels]]:
         treatment = Treatment.of(setting, effect.treated, effect._label)
         return [
-            (one, Kernels(treatment, one.support, _groups(analysis, one)))
-            for one in effect._targets(treatment)
+            (one, kernels_of(treatment, one, _groups(analysis, one))) for one in targets_of(effect, treatment)
         ]
 
     found = []
@@ -125,7 +125,7 @@ class EffectEstimation(Estimation):
         """Another effect on the same units and kernels; None if it cannot serve them all."""
         if effect is None:
             return None
-        (target,) = effect._targets(self.kernels.treatment)
+        (target,) = targets_of(effect, self.kernels.treatment)
         if any((flags & self.included).any() for flags in target.obstacles.values()):
             return None
         with collecting(repeat=False):
@@ -210,8 +210,7 @@ class EffectEstimation(Estimation):
             hub = np.flatnonzero(self.included)[squares.argmax()]
             warn(
                 f"The weights of {self.label} explode at hubs: those of the id "
-                f"{show(self.analysis.setting.population_ids[hub])}, which depends on "
-                f"{counted(int(np.diff(self.target.support.indptr)[hub]), 'treatment')}, are typically "
+                f"{show(self.analysis.setting.population_ids[hub])} are typically "
                 f"{np.sqrt(squares.max()):.2g}. Estimates and intervals cannot be trusted. Set a low order, "
                 "choose shares nearer the design's, or leave hubs out of the population."
             )

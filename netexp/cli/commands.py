@@ -42,7 +42,7 @@ Jobs = Annotated[
     int, typer.Option(help="The number of processes, or -1 for all cores. Results do not depend on it.")
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Send the random draws to this Dask scheduler.")
+    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
@@ -87,7 +87,6 @@ def demo(
     from netexp.study.demo import write_demo
 
     with running():
-        tell("The first run compiles the engine, which takes about half a minute.", "dim")
         study = write_demo(output, force)
         print(f"Three designs for {len(study.units):,} households in synthetic villages:\n")
         emit(study.compare(), layouts.COMPARISON)

@@ -149,6 +149,10 @@ class Scheme(ABC):
 class Design(ABC):
     """A randomization scheme, declared once for planning, fielding and analysis."""
 
+    @property
+    def _needs_ties(self) -> bool:
+        return False
+
     @abstractmethod
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme: ...
 

@@ -7,7 +7,7 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,17 @@ class Lottery(Scheme):
     @property
     def atom_count(self) -> int:
         return len(self.ids if self.cluster_labels is None else self.cluster_labels)
+
+    def among(self, units: np.ndarray) -> Self:
+        """The same draws, seen from some of the units: enough for their moments, but not to draw from."""
+        atoms, atom = np.unique(self.atom[units], return_inverse=True)
+        labels = None if self.cluster_labels is None else self.cluster_labels[atoms]
+        own: Any = {name: getattr(self, name)[atoms] for name in ("coin", "block") if hasattr(self, name)}
+        return replace(self, ids=self.ids[units], atom=atom, cluster_labels=labels, **own)
+
+    def linking(self, units: np.ndarray) -> np.ndarray:
+        """For each of the units, the part of the draw that is independent of all other parts."""
+        return self.atom[units]
 
     def atom_arms(self, arms: np.ndarray) -> np.ndarray:
         by_atom = np.empty(self.atom_count, dtype=np.int8)
@@ -224,6 +235,9 @@ class Urns(Lottery):
     @property
     def strata(self) -> np.ndarray:
         return self.block[self.atom]
+
+    def linking(self, units: np.ndarray) -> np.ndarray:
+        return self.block[self.atom[units]]
 
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         rigid = np.array([(urn.counts[:, arms] == 1).any() for urn in self.urns])[self.urn]

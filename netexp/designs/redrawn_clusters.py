@@ -31,6 +31,10 @@ class RedrawnClusters(Design):
             check_number("The probability of an arm", share, 0, 1)
         Clustering(self.method, self.radius, self.resolution)
 
+    @property
+    def _needs_ties(self) -> bool:
+        return True
+
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         if adjacency is None:
             raise NetexpError("RedrawnClusters clusters the network, so the experiment needs one.")

@@ -43,6 +43,10 @@ class Rerandomized(Design):
         check_number("accept", self.accept, 1e-4, 1)
         check_integer("seed", self.seed)
 
+    @property
+    def _needs_ties(self) -> bool:
+        return self.base._needs_ties
+
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         base = self.base._bind(units, adjacency)
         values = prepare_covariates(read_covariates(units, self.covariates), np.arange(len(units))).values

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ class Target:
     """
 
     label: str
-    support: sparse.csr_array  # rows by atoms
+    support: Any  # rows by atoms: a sparse matrix or, on a cluster, the futures of its blocks
     weigh: Weigh
     sides: tuple[str, ...]  # there is one, which has no mean of its own, where the effect is a slope
     obstacles: dict[str, np.ndarray]  # the rows that must be left out, by cause
@@ -45,6 +45,7 @@ class Effect(ABC):
     """An effect that needs no exposure mapping."""
 
     treated: Any
+    _has_sites: ClassVar[bool] = False  # whether its rows are sites, and not the population's units
 
     @property
     def _label(self) -> str:

@@ -5,6 +5,7 @@ It is then independent of the unit's weight, whose mean is zero, so it lowers th
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,45 +27,56 @@ class Kernels:
     """Who depends on whom. Whole blocks count as atoms unless they are so large that little would be left."""
 
     treatment: Treatment
-    support: sparse.csr_array
+    support: Any  # rows by atoms
     groups: np.ndarray | None  # the caller's cluster of each row
+
+    def _overlap(self, by_blocks: bool, groups: np.ndarray | None = None) -> Kernel:
+        return overlap(linked(self.support, self.treatment.block if by_blocks else None, groups))
 
     @cached_property
     def _of_atoms(self) -> Kernel:
-        return overlap(self.support)
+        return self._overlap(False)
 
     @cached_property
-    def _blocks(self) -> tuple[sparse.csr_array, Kernel, np.ndarray]:
-        support = sparse.csr_array(self.support @ marks(self.treatment.block, len(self.treatment.sizes)))
-        kernel = overlap(support)
-        return support, kernel, kernel.dot(np.ones((kernel.size, 1)))[:, 0]
+    def _blocks(self) -> tuple[Kernel, np.ndarray]:
+        """The kernel of whole blocks, and how many rows each row depends on under it."""
+        kernel = self._overlap(True)
+        return kernel, kernel.dot(np.ones((kernel.size, 1)))[:, 0]
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether the centre leaves out all dependent units."""
         if not self.treatment.in_blocks or len(self.treatment.p) <= _TINY_DESIGN:
             return True
-        return bool(self._blocks[1].size - self._blocks[2].max() >= _ENOUGH_LEFT)
+        return bool(self._blocks[0].size - self._blocks[1].max() >= _ENOUGH_LEFT)
 
     @property
     def for_centre(self) -> Kernel:
-        return self._blocks[1] if self.treatment.in_blocks and self.is_exact else self._of_atoms
+        return self._blocks[0] if self.treatment.in_blocks and self.is_exact else self._of_atoms
 
     @cached_property
     def for_variance(self) -> Kernel:
         sizes = self.treatment.sizes
         by_blocks = self.treatment.in_blocks and (
             (len(sizes) > 1 and sizes.max() <= _SMALL_BLOCK)
-            or self._blocks[2].mean() <= _NARROW * self._blocks[1].size
+            or self._blocks[1].mean() <= _NARROW * self._blocks[0].size
         )
         if self.groups is None:
-            return self._blocks[1] if by_blocks else self._of_atoms
-        support = self._blocks[0] if by_blocks else self.support
-        return overlap(
-            sparse.csr_array(
-                sparse.hstack([support, marks(self.groups, self.groups.max() + 1)], format="csr")
-            )
-        )
+            return self._blocks[0] if by_blocks else self._of_atoms
+        return self._overlap(by_blocks, self.groups)
+
+
+def linked(
+    support: sparse.csr_array, block: np.ndarray | None, groups: np.ndarray | None, group_count: int = 0
+) -> sparse.csr_array:
+    """Rows by what makes them dependent: atoms or else their blocks, and then any groups."""
+    if block is not None:
+        support = sparse.csr_array(support @ marks(block, block.max() + 1))
+    if groups is None:
+        return support
+    return sparse.csr_array(
+        sparse.hstack([support, marks(groups, group_count or groups.max() + 1)], format="csr")
+    )
 
 
 class Centre:

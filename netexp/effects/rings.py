@@ -35,6 +35,7 @@ class Rings(Effect):
 
     edges: Sequence[float]
     treated: Any = 1
+    _has_sites = True
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)

@@ -1,6 +1,7 @@
 """Ties as sparse matrices, with the weight or the distance of each."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.tables import as_numbers
 from netexp.inputs.units import check_ids
 
+Listing = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # sources, targets and their weights or distances
 _STRENGTH = re.compile("weight|strength|^w$|count|freq|value", re.IGNORECASE)
 
 
@@ -48,6 +50,16 @@ class Ties:
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         matrix = self.adjacency
         return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr)), matrix.indices
+
+    def in_order(
+        self, row_rank: np.ndarray, rank: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """In one or more parts: a number for each tie from the ranks of its ends, sorted, and the ties'
+        values.
+        """
+        sources, targets = self.ends()
+        keys = row_rank[sources].astype("<i8") * len(rank) + rank[targets]
+        yield np.sort(keys), None if self.values is None else self.values[np.argsort(keys)]
 
     def holding(self, values: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((values, self.adjacency.indices, self.adjacency.indptr), self.adjacency.shape)
@@ -178,3 +190,39 @@ def row_shares(adjacency: sparse.csr_array) -> sparse.csr_array:
     matrix = sparse.csr_array(adjacency, dtype=float, copy=True)
     matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
     return matrix
+
+
+def only(listing: Listing, kept: np.ndarray) -> Listing:
+    sources, targets, values = listing
+    return sources[kept], targets[kept], None if values is None else values[kept]
+
+
+def both_ways(listing: Listing) -> Listing:
+    sources, targets, values = listing
+    return (
+        np.concatenate([sources, targets]),
+        np.concatenate([targets, sources]),
+        None if values is None else np.tile(values, 2),
+    )
+
+
+def warn_of_zeros(others: pd.DataFrame) -> None:
+    doubtful = columns_with_zeros(others)
+    if doubtful:
+        warn(
+            f"Every row was taken as a tie, although the table has zeros in {some(doubtful)}. If "
+            f"those rows are no ties, set weight={show(doubtful[0])}; if they are, weight=False."
+        )
+
+
+def drop_strangers(lost: int, ids: Any, bipartite: bool, allowed: bool) -> None:
+    """Warn that ties to unknown ids were dropped, or refuse to drop them."""
+    ties = counted(lost, "tie")
+    cause = f"{ties} to unknown ids, which the table of units lacks: {some(ids)}"
+    if bipartite:
+        cause = f"{ties} that do not run from an id of outcome_units to one of units: {some(ids)}"
+    if not allowed:
+        raise NetexpError(
+            f'The network has {cause}. Add those units, or drop the ties with unknown_ids="drop".'
+        )
+    warn(f"Dropped {cause}.")

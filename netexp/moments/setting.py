@@ -13,14 +13,21 @@ from netexp.designs.base import Design, DesignProperties, Scheme
 from netexp.errors import NetexpError, counted, show, warn
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
+from netexp.exposures.spread_rules import bind_exposure
 from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments
 from netexp.moments.exact.engine import ExactEngine
+from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
 from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
 
-_EXACT_ENGINES: tuple[Any, ...] = ExactEngine, TwoStageEngine, Enumerator  # the first that serves is used
+_EXACT_ENGINES: tuple[Any, ...] = (
+    ExactEngine,
+    SpreadEngine,
+    TwoStageEngine,
+    Enumerator,
+)  # the first that serves is used
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
 _ENOUGH_SIGHTINGS = 100  # of the rarest exposure: its probability is then good to a tenth
 
@@ -68,12 +75,8 @@ class Setting:
         outcome_ids: pd.Index | None = None,
     ) -> "Setting":
         among_units = ties if outcome_ids is None else None
-        scheme = design._bind(units, None if among_units is None else among_units.adjacency)
-        mapper = (
-            own_arm(scheme)
-            if exposure is None
-            else exposure._bind(scheme, None if among_units is None else among_units.weighted)
-        )
+        scheme = design._bind(units, among_units.adjacency if among_units and design._needs_ties else None)
+        mapper = own_arm(scheme) if exposure is None else bind_exposure(exposure, scheme, among_units)
         return cls(
             scheme, mapper, ties, population, method, exposure is None and ties is not None, outcome_ids
         )
@@ -136,7 +139,8 @@ class Setting:
 
     @cached_property
     def population_ids(self) -> pd.Index:
-        return self.measured_ids[self.population]
+        ids = self.measured_ids
+        return ids if len(ids) == len(self.population) else ids[self.population]
 
     @cached_property
     def _reachable(self) -> np.ndarray:

@@ -48,7 +48,7 @@ def run_tasks(
 def _run(work: Callable[[Any, Any], Result], shared: Any, task: Any) -> Result:
     token = _in_task.set(True)
     try:
-        with _one_blas_thread(), collecting(repeat=False):
+        with one_blas_thread(), collecting(repeat=False):
             return work(shared, task)
     finally:
         _in_task.reset(token)
@@ -63,7 +63,7 @@ def _blas_controller() -> Any:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """BLAS rounds differently with more threads. The limit is process-wide, so the last task lifts it."""
     with _blas_lock:
         _blas_limits.append(None if _blas_limits else _blas_controller().limit(limits=1, user_api="blas"))
@@ -110,7 +110,7 @@ def active_client() -> Any:
     if "distributed" not in sys.modules or hasattr(sys.modules["distributed"].worker.thread_state, "key"):
         return None
     try:
-        return sys.modules["distributed"].default_client()
+        return sys.modules["distributed"].Client.current()
     except ValueError:
         return None
 

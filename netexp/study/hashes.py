@@ -52,17 +52,21 @@ class Inputs:
         ties, outcome_ids = self.setting.ties, self.setting.outcome_ids
         if ties is None:
             return None
-        (sources, targets), rank = ties.ends(), np.argsort(self._order)
+        rank = np.argsort(self._order)
         row_rank = (
             rank if outcome_ids is None else np.argsort(np.argsort(self._texts(outcome_ids), kind="stable"))
         )
-        keys = row_rank[sources].astype("<i8") * len(rank) + rank[targets]
-        if ties.values is None or self.version == 1:
-            return _digest(np.sort(keys).tobytes())
-        values = (
-            ties.values if ties.is_weighted else np.round(ties.values / (ties.radius or 1), 5)
-        )  # distances are computed
-        return _digest(np.sort(keys).tobytes() + values[np.argsort(keys)].astype("<f4").tobytes())
+        digest = hashlib.sha256()
+        for keys, _ in ties.in_order(row_rank, rank):
+            digest.update(keys.tobytes())
+        if self.version > 1 and (ties.is_weighted or ties.radius is not None):
+            for _, values in ties.in_order(row_rank, rank):
+                assert values is not None
+                rounded = (
+                    values if ties.is_weighted else np.round(values / (ties.radius or 1), 5)
+                )  # as computed
+                digest.update(rounded.astype("<f4").tobytes())
+        return "sha256:" + digest.hexdigest()
 
     def fits(self, values: pd.Series, digest: Any) -> bool:
         return digest in self._spellings(values)

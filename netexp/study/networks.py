@@ -12,12 +12,13 @@ import pandas as pd
 from netexp.designs import Switchback
 from netexp.errors import NetexpError, collecting, counted, show, warn
 from netexp.files.decoding import read_bytes, reading
-from netexp.files.readers import READER_OPTIONS
+from netexp.files.readers import READER_OPTIONS, is_parquet_folder, parquet_parts
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.labels import label_text, label_texts, match_ids
 from netexp.inputs.tables import MISSING_WORDS, column_name, folded_name, has_column
 from netexp.inputs.units import Units
 from netexp.network import Network
+from netexp.runtime.workers import active_client
 from netexp.study.sections import check_keys, picked
 from netexp.study.sources import Sources, reader_of
 
@@ -139,6 +140,20 @@ def _named_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.Data
 
 
 def _edges(section: Section, sources: Sources, ends: Ends) -> Network:
+    path = sources.path(section["path"])
+    if active_client() is not None and is_parquet_folder(path) and "nobody" not in section:
+        import dask.dataframe
+
+        with reading(path, "Parquet"):
+            table = dask.dataframe.read_parquet([str(part.absolute()) for part in parquet_parts(path)])
+        names = (section.get(key, first) for key, first in zip(("source", "target"), table.columns))
+        return Network.from_edges(
+            table,
+            next(names),
+            next(names, None),
+            section.get("directed", ends.are_apart),
+            section.get("weight"),
+        )
     return Network.from_edges(
         *_named_ties(section, sources, ends), section.get("directed", ends.are_apart), section.get("weight")
     )

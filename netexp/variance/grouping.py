@@ -4,6 +4,7 @@ Groups are numbered by the design's atoms, which follow the ids, and all counts 
 result does not depend on the order of the rows.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
     sizes, most = np.bincount(group), len(group) / _LEAST_GROUPS
     if 2 * sizes.min() > most:
         return group
-    graph, merged = _conflict_graph(moments, group), np.arange(len(sizes))
+    graph, merged = _conflict_graph(moments, group, len(sizes)), np.arange(len(sizes))
     for _ in range(_MOST_ROUNDS):
         edges = graph.tocoo()
         fits = (sizes[edges.row] + sizes[edges.col] <= most) & (edges.row != edges.col) & (edges.data > 0)
@@ -48,8 +49,15 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
     return merged[group]
 
 
-def _conflict_graph(moments: Moments, group: np.ndarray) -> sparse.csr_array:
-    """The number of conflicts between every two groups, above the diagonal."""
+def _conflict_graph(moments: Moments, group: np.ndarray, count: int) -> sparse.csr_array:
+    """The number of conflicts between every two of `count` groups, above the diagonal."""
+    summed = (
+        None
+        if moments.stream is None
+        else moments.stream.summed(partial(_conflict_graph, count=count), group)
+    )
+    if summed is not None:
+        return summed
     edges = [np.empty((0, 3), dtype=np.int64)]
     for pattern, table in moments.impossible.terms:
         if isinstance(pattern, AllPairs):
@@ -58,7 +66,7 @@ def _conflict_graph(moments: Moments, group: np.ndarray) -> sparse.csr_array:
             edges += _edges(pattern, table, group)
     first, second, counts = np.vstack(edges).T
     ends = first.astype(np.int32), second.astype(np.int32)
-    return sparse.csr_array((counts, ends), shape=(group.max() + 1,) * 2)
+    return sparse.csr_array((counts, ends), shape=(count, count))
 
 
 def _edges(pattern: Pattern, table: np.ndarray, group: np.ndarray) -> list[np.ndarray]:

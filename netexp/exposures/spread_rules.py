@@ -1,0 +1,84 @@
+"""A rule exposure on ties that stay on the workers of a cluster."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp.designs.base import Scheme
+from netexp.exposures.base import Exposure, Mapper
+from netexp.exposures.rule_table import RuleTable
+from netexp.inputs.spread_ties import SpreadTies
+from netexp.inputs.ties import Ties
+from netexp.runtime.threads import Span
+
+
+def bind_exposure(exposure: Exposure, scheme: Scheme, ties: Ties | None) -> Mapper:
+    if isinstance(ties, SpreadTies) and not ties.is_weighted and scheme.lottery is not None:
+        untied = exposure._bind(scheme, sparse.csr_array(ties.shape, dtype=bool))
+        if isinstance(untied, RuleTable):
+            return SpreadRules(exposure, scheme, ties, untied) if untied.interference else untied
+    return exposure._bind(scheme, None if ties is None else ties.weighted)
+
+
+class SpreadRules(Mapper):
+    radius = 1
+
+    def __init__(self, exposure: Exposure, scheme: Scheme, ties: SpreadTies, untied: RuleTable) -> None:
+        self.exposure, self._scheme, self.ties, self.levels = exposure, scheme, ties, untied.levels
+        self.untied = untied  # the same rules without any ties
+        self._shared = ties.cluster.put((exposure, scheme))
+
+    @cached_property
+    def gathered(self) -> Mapper:
+        return self.exposure._bind(self._scheme, self.ties.adjacency)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.exposure._bind, (self._scheme, self.ties.adjacency)
+
+    def _of_blocks(self, method: str, *arguments: Any) -> np.ndarray:
+        futures = self.ties.each(_on_block, self._shared, method, *map(self.ties.cluster.put, arguments))
+        return np.concatenate(list(self.ties.cluster.results(futures, "Finding the levels")))
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        return (
+            self.gathered.apply(states) if "gathered" in vars(self.ties) else self._of_blocks("apply", states)
+        )
+
+    def reachable(self) -> np.ndarray:
+        return self._of_blocks("reachable")
+
+    def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
+        return (self.gathered if self.untied.tested[list(levels)].any() else self.untied).sources(levels)
+
+    @property
+    def as_rules(self) -> RuleTable | None:
+        return self.gathered.as_rules
+
+    def counted_arms(self, count: int) -> np.ndarray:
+        return self.untied.counted_arms(count)
+
+    def arms_behind(self, levels: Sequence[int], count: int) -> np.ndarray:
+        return self.untied.arms_behind(levels, count)
+
+    def narrowed(self, levels: Sequence[int]) -> Mapper:
+        return self.gathered.narrowed(levels)
+
+
+def in_place(block: Ties, span: Span, rows: int) -> Ties:
+    """The block among all rows, of which the others are empty."""
+    matrix = block.adjacency
+    pointer = np.pad(matrix.indptr, (span[0], rows - span[1]), mode="edge")
+    return Ties(
+        sparse.csr_array((matrix.data, matrix.indices, pointer), (rows, matrix.shape[1])), block.values
+    )
+
+
+def _on_block(
+    block: Ties, span: Span, shared: tuple[Exposure, Scheme], method: str, *arguments: Any
+) -> np.ndarray:
+    exposure, scheme = shared
+    mapper = exposure._bind(scheme, in_place(block, span, len(scheme.ids)).adjacency)
+    return np.array(getattr(mapper, method)(*arguments)[span[0] : span[1]])

@@ -1,0 +1,114 @@
+"""Ties that stay on the workers of a Dask cluster, in blocks of consecutive rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netexp.inputs.ties import Ties
+from netexp.runtime.cluster import Cluster
+from netexp.runtime.limits import require_memory
+from netexp.runtime.threads import Span, even_spans
+
+TIES_PER_BLOCK = 2_000_000
+
+
+def row_spans(rows: int, ties: int) -> list[Span]:
+    """The blocks depend on the sizes alone, so results do not depend on the number of workers."""
+    return even_spans(rows, -(-rows // max(-(-ties // TIES_PER_BLOCK), 1)))
+
+
+class SpreadTies(Ties):
+    """Each of `blocks` is a future of the `Ties` of one span of rows.
+
+    Work that is not written block by block finds the whole `adjacency` here as usual, which brings it to the
+    client.
+    """
+
+    cluster: Cluster
+    blocks: list[Any]
+    spans: list[Span]
+    shape: tuple[int, int]
+    _count: int
+    _weighted: bool
+
+    def __init__(
+        self, cluster: Cluster, blocks: list[Any], spans: list[Span], columns: int, count: int, weighted: bool
+    ) -> None:
+        shape = spans[-1][1], columns
+        vars(self).update(
+            cluster=cluster, blocks=blocks, spans=spans, shape=shape, _count=count, _weighted=weighted
+        )
+
+    @classmethod
+    def of(cls, ties: Ties, cluster: Cluster) -> "SpreadTies":
+        matrix, spans = ties.adjacency, row_spans(ties.adjacency.shape[0], ties.count)
+        blocks = [
+            cluster.put(
+                Ties(matrix[start:stop], ties.weighted[start:stop].data if ties.is_weighted else None)
+            )
+            for start, stop in spans
+        ]
+        spread = cls(cluster, blocks, spans, matrix.shape[1], ties.count, ties.is_weighted)
+        vars(spread).update(gathered=ties, radius=ties.radius)
+        return spread
+
+    @cached_property
+    def gathered(self) -> Ties:
+        require_memory(
+            30.0 * self._count,
+            f"This work needs all {self._count:,} ties on one machine, which",
+            "On a cluster, use hajek or horvitz_thompson with a rule exposure, or an effect other than "
+            "rings.",
+        )
+        parts = list(self.cluster.results(self.blocks, "Gathering the ties"))
+        values = np.concatenate([part.values for part in parts]) if self._weighted else None
+        return Ties(sparse.csr_array(sparse.vstack([part.adjacency for part in parts], format="csr")), values)
+
+    def __getattribute__(self, name: str) -> Any:
+        return (
+            getattr(self.gathered, name)
+            if name in ("adjacency", "values")
+            else super().__getattribute__(name)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return replace, (self.gathered,)
+
+    @property
+    def count(self) -> int:
+        return self._count
+
+    @property
+    def is_weighted(self) -> bool:
+        return self._weighted
+
+    def each(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """The futures of `work(block, span, *arguments)`."""
+        return [
+            self.cluster.submit(work, block, span, *arguments) for block, span in zip(self.blocks, self.spans)
+        ]
+
+    def in_order(
+        self, row_rank: np.ndarray, rank: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        if "gathered" in vars(self):
+            yield from self.gathered.in_order(row_rank, rank)
+            return
+        ranks = self.cluster.put((row_rank, rank))
+        for wanted in self.spans:
+            parts = self.cluster.results(self.each(_ranked, ranks, wanted), "Hashing the ties")
+            keys, values = (np.concatenate(part) for part in zip(*parts))
+            yield np.sort(keys), values[np.argsort(keys)] if self._weighted else None
+
+
+def _ranked(
+    block: Ties, span: Span, ranks: tuple[np.ndarray, np.ndarray], wanted: Span
+) -> tuple[np.ndarray, np.ndarray]:
+    sources, targets = block.ends()
+    rows = ranks[0][span[0] + sources].astype("<i8")
+    kept = (rows >= wanted[0]) & (rows < wanted[1])
+    return rows[kept] * len(ranks[1]) + ranks[1][targets[kept]], block.weighted.data[kept]

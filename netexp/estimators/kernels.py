@@ -111,3 +111,46 @@ def impute_without_dependents(
                 slope += covariates[unit, a - levels] * theta[a]
             for a in range(levels):
                 imputed[unit, a] = theta[a] + slope if dropped < len(rows) else 0.0
+
+
+@kernel
+def impute_by_downdates(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    member_ptr: np.ndarray,
+    members: np.ndarray,
+    covariates: np.ndarray,
+    cell_ptr: np.ndarray,
+    whitened: np.ndarray,
+    residuals: np.ndarray,
+    moves: np.ndarray,
+    whole: np.ndarray,
+    imputed: np.ndarray,
+) -> None:
+    """The same by Woodbury's identity, for many covariates and few dependents.
+
+    Leaving out the cells S takes moves[S]' (I - QQ')⁻¹ residuals[S] off the `whole` fit, where Q =
+    whitened[S].
+    """
+    levels, left_out = imputed.shape[1], np.empty(len(residuals), dtype=np.int64)
+    for group in range(start, stop):
+        dropped = 0
+        for entry in range(
+            indptr[group], indptr[group + 1] if member_ptr[group] < member_ptr[group + 1] else 0
+        ):
+            for cell in range(cell_ptr[indices[entry]], cell_ptr[indices[entry] + 1]):
+                left_out[dropped] = cell
+                dropped += 1
+        theta, cells = whole.copy(), left_out[:dropped]
+        if dropped:
+            own, shares = whitened[cells], residuals[cells]
+            _solve(np.eye(dropped) - np.dot(own, own.T), shares, np.full(dropped, 1e-12))
+            for at in range(dropped):
+                for a in range(len(theta)):
+                    theta[a] -= shares[at] * moves[cells[at], a]
+        for unit in members[member_ptr[group] : member_ptr[group + 1]]:
+            slope = np.dot(covariates[unit], theta[levels:])
+            for a in range(levels):
+                imputed[unit, a] = theta[a] + slope

@@ -1,4 +1,6 @@
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,10 @@ from netexp.estimators.smoothers import of_means
 from netexp.estimators.unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
+from netexp.runtime.workers import one_blas_thread
 from netexp.variance.linearization import Smoother
+
+_WIDE = 40  # regressors
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ class NetworkLoora(Imputing):
         return dependence is not None and dependence.complete and problem.moments.draws is None
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        from netexp.estimators.kernels import impute_without_dependents
+        from netexp.estimators.kernels import impute_by_downdates, impute_without_dependents
 
         warn_of_empty_levels(problem, sample, "network_loora imputes it from the other levels")
         plan, levels, pattern = _plan(problem), len(problem.weights), _plan(problem).dependents
@@ -70,13 +75,18 @@ class NetworkLoora(Imputing):
         steps = plan.steps[cells] * w[:, None]
         totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
         imputed = np.empty(sample.outcome.shape)
-        classes = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates, plan.ridge
-        observed = cell_ptr, cells % levels, np.column_stack([x, y, w, steps])
-        run_spans(
-            lambda start, stop: impute_without_dependents(start, stop, *classes, *observed, *totals, imputed),
-            weighted_spans(pattern.indptr, 2**18),
-            "Leaving out dependents",
-        )
+        given: Any = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates
+        work: Any = impute_without_dependents
+        if _has_few_dependents(pattern, cell_ptr, x.shape[1], sample.counts):
+            work, given = (
+                impute_by_downdates,
+                (*given, cell_ptr, *_downdates(x, y, w, steps, totals, plan.ridge)),
+            )
+        else:
+            given = *given, plan.ridge, cell_ptr, cells % levels, np.column_stack([x, y, w, steps]), *totals
+        with one_blas_thread() if work is impute_by_downdates else nullcontext():
+            spans = weighted_spans(pattern.indptr, 2**22 // max(x.shape[1], 16))
+            run_spans(lambda start, stop: work(start, stop, *given, imputed), spans, "Leaving out dependents")
         return imputed
 
     def _smoother(
@@ -87,6 +97,30 @@ class NetworkLoora(Imputing):
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return Imputing._limit(OptGR(), problem, everything)
+
+
+def _has_few_dependents(pattern: Pattern, cell_ptr: np.ndarray, width: int, counts: np.ndarray) -> bool:
+    """Whether it is quicker to update one fit than to fit anew. No level may lose all its units."""
+    if width < _WIDE:
+        return False
+    dropped = np.add.reduceat(np.diff(cell_ptr)[pattern.indices], pattern.indptr[:-1])
+    return bool(dropped.max() < counts.min() and np.mean(dropped**2.0) < width**2)
+
+
+def _downdates(
+    x: np.ndarray, y: np.ndarray, w: np.ndarray, steps: np.ndarray, totals: Any, ridge: float
+) -> tuple[np.ndarray, ...]:
+    """What `impute_by_downdates` needs, from the fit on all observed cells."""
+    gram, target, step_by_x, step_by_y, counts = totals
+    root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge * (np.arange(len(gram)) >= len(counts))))).T
+    pilot, kept, scale = root @ (target @ root), np.eye(len(gram)) - step_by_x, np.sqrt(w)[:, None]
+    whitened = scale * x @ root
+    return (
+        whitened,
+        scale[:, 0] * (y - x @ pilot),
+        whitened @ (kept @ root).T + steps / scale,
+        kept @ pilot + step_by_y,
+    )
 
 
 def _plan(problem: Problem) -> _Plan:

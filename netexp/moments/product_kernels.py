@@ -105,7 +105,12 @@ def observed_product(
                 for b in range(levels):  # without a branch, as what is observed cannot be predicted
                     partners[count], places[count] = cell[other, b], block + b
                     count += counts & (cell[other, b] >= 0)
-            for column in range(last + 1):
+            wide = last if last > 16 else 0  # many columns go row by row, as they lie in memory
+            for at in range(count if wide else 0):
+                value, source, target = values[places[at]], x[partners[at]], out[mine]
+                for column in range(wide):
+                    target[column] += value * source[column]
+            for column in range(wide, last + 1):
                 entries, total = last_values if column == last else values, 0.0
                 for at in range(count):
                     total += entries[places[at]] * x[partners[at], column]

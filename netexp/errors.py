@@ -24,6 +24,10 @@ class Undefined(NetexpError):
     """An estimate does not exist for this assignment. Other estimates are unaffected."""
 
 
+class TooMuchWork(NetexpError):
+    """A request needs more memory or time than there is."""
+
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collector: ContextVar[list[str] | None] = ContextVar("netexp_warnings", default=None)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from netexp.contrasts import Contrast, parse_contrasts
 from netexp.designs import Bernoulli, Complete
 from netexp.designs.base import Design
 from netexp.designs.clustering import Clustering, cluster_graph
-from netexp.errors import NetexpError, collecting, warn
+from netexp.errors import NetexpError, TooMuchWork, collecting, warn
 from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.inputs.toml_text import toml_value
@@ -26,6 +26,8 @@ from netexp.results import Result
 from netexp.runtime.progress import tracked
 
 _LOUVAIN_UP_TO = 20_000  # units; networkx is slow beyond
+_COSTLY = 50_000  # kinds of pairs; then shares that cannot beat the best so far get only a lower bound
+_MOST_EFFORT = 1_000_000  # kinds of pairs, over all the shares that are tried for one clustering
 _PROMISING = 1.5  # a clustering gets a search of its own if it starts within this factor of the best
 
 
@@ -41,20 +43,38 @@ class Tuning(Result):
         return ["", self.block]
 
 
+class _Score(NamedTuple):
+    value: float
+    problem: str = ""
+    effort: int = 0  # the kinds of dependent pairs that had to be solved
+
+
 @dataclass(frozen=True, eq=False)
 class _Candidate:
     name: str
     clusters: Any
     stated: Any  # as a study file gives it
-    scores: dict[tuple[int, ...], float]
+    scores: dict[tuple[int, ...], _Score]
 
     @property
     def best(self) -> tuple[int, ...]:
-        return min(self.scores, key=self.scores.__getitem__)
+        return min(self.scores, key=lambda counts: self.scores[counts].value)
 
     @property
     def value(self) -> float:
-        return self.scores[self.best]
+        return self.scores[self.best].value
+
+    @property
+    def effort(self) -> int:
+        return max((score.effort for score in self.scores.values()), default=0)
+
+
+def _least_norm(setting: Setting, contrast: Contrast) -> float:
+    """D's largest diagonal entry, which needs no pairs, and which its norm cannot be under."""
+    positivity = setting.positivity(contrast.levels)
+    if positivity.zero.any():
+        return np.inf
+    return float((positivity.moments.diagonal[positivity.possible] * contrast.weights**2).max(initial=0))
 
 
 def worst(analysis: Analysis, units: Units, contrasts: list[Contrast], goal: Goal | None) -> float:
@@ -87,12 +107,22 @@ def tune(
         raise NetexpError('objective="mde" needs outcome: a baseline column or an OutcomeModel.')
     parsed = parse_contrasts(contrasts, data.setting.mapper.levels)
 
-    def score(design: Design) -> float:
-        return worst(
-            replace(analysis, setting=data.under(design).setting.planned),
-            data.units,
-            parsed,
-            goal if objective == "mde" else None,
+    def score(design: Design, to_beat: float) -> _Score:
+        setting = data.under(design).setting.planned
+        least = max(_least_norm(setting, contrast) for contrast in parsed) if objective == "norm" else 0
+        if np.inf > least > to_beat:
+            return _Score(least)
+        try:
+            value = worst(
+                replace(analysis, setting=setting), data.units, parsed, goal if objective == "mde" else None
+            )
+        except TooMuchWork as cause:
+            return _Score(np.inf, str(cause))
+        problem = next(filter(None, (why_it_fails(setting, contrast) for contrast in parsed)), "")
+        if not np.isfinite(value):
+            return _Score(value, problem or "most assignments give no interval")
+        return _Score(
+            value, problem, sum(len(setting.moments(one.levels).layers[-1].ratio) for one in parsed)
         )
 
     return _search(data.design, data.setting, shares, score, objective, evaluations, seed)
@@ -102,12 +132,15 @@ def _search(
     start: Design,
     setting: Setting,
     shares: Shares,
-    score: Callable[[Design], float],
+    score: Callable[[Design, float], _Score],
     objective: str,
     evaluations: int,
     seed: int,
 ) -> Tuning:
-    """`score` gives a design's worst value over the contrasts. The kind and blocks of `start` are kept."""
+    """`score` gives a design's worst value over the contrasts, or a lower bound that passes the value to
+    beat.
+
+    The kind and blocks of `start` are kept."""
     from scipy.optimize import minimize
 
     check_integer("evaluations", evaluations, 1)
@@ -124,16 +157,24 @@ def _search(
         counts = shares.at(position)
         if counts not in candidate.scores:
             next(ticks)
+            to_beat = candidate.value if candidate.effort > _COSTLY else np.inf
             with collecting(repeat=False):
-                candidate.scores[counts] = score(design(candidate, counts))
-        return min(float(np.log(max(candidate.scores[counts], 1e-300))), 1e3)
+                candidate.scores[counts] = score(design(candidate, counts), to_beat)
+        return min(float(np.log(max(candidate.scores[counts].value, 1e-300))), 1e3)
 
     def search(candidate: _Candidate, origin: np.ndarray) -> np.ndarray:
         if evaluate(origin, candidate) == 1e3:  # some level is impossible, and other shares rarely mend that
             return origin
         simplex = origin + np.vstack([0 * origin, -1.5 * np.eye(len(origin))])
         options = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 0.05, "fatol": 2e-3}
-        return minimize(evaluate, origin, (candidate,), "Nelder-Mead", options=options).x
+
+        def within_effort(position: np.ndarray) -> None:
+            if candidate is not first and sum(one.effort for one in candidate.scores.values()) > _MOST_EFFORT:
+                raise StopIteration
+
+        return minimize(
+            evaluate, origin, (candidate,), "Nelder-Mead", callback=within_effort, options=options
+        ).x
 
     ticks = tracked(iter(int, 1), None, "Searching designs")
     try:
@@ -150,8 +191,11 @@ def _search(
     candidates.sort(key=lambda candidate: candidate.value)
     winner = candidates[0]
     if not np.isfinite(winner.value):
+        causes = "; ".join(
+            f"with clusters {c.name}, {c.scores[c.best].problem.rstrip('.')}" for c in candidates
+        )
         raise NetexpError(
-            "Every design that was tried leaves some unit without a chance of some level. Start from a "
+            f"Every design that was tried fails: {causes}. Start from a "
             "Bernoulli design, use larger blocks, or drop the contrast that compare shows as failing."
         )
     chosen = design(winner, winner.best)
@@ -160,6 +204,7 @@ def _search(
             "clusters": c.name,
             objective: c.value,
             "arms": {str(a): n / STEPS for a, n in zip(shares.arms, c.best)},
+            "problem": c.scores[c.best].problem,
         }
         for c in candidates
     ]

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from netexp.errors import NetexpError
+from netexp.errors import NetexpError, TooMuchWork
 
 MAX_ARMS = 60  # arms and levels are coded in single bytes
 MAX_LEVELS = 120
@@ -43,7 +43,7 @@ def fits_in_memory(size: float) -> bool:
 
 def require_memory(size: float, what: str, ways_out: str) -> None:
     if not fits_in_memory(size):
-        raise NetexpError(
+        raise TooMuchWork(
             f"{what} would take about {size / 1e9:,.1f} GB of memory, and netexp can use "
             f"{memory_budget() / 1e9:,.1f} GB here. {ways_out}"
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.designs.lotteries import Urns
-from netexp.errors import NetexpError
+from netexp.errors import TooMuchWork
 from netexp.exposures.rule_table import RuleTable
 from netexp.moments.atoms import AtomMap
 from netexp.moments.base import SMALLEST
@@ -90,7 +90,7 @@ def joint_probabilities(
                 pairs[start:stop], apart, *arrays, *workspace, mass[start:stop], scale[start:stop]
             ):
                 return
-        raise NetexpError(
+        raise TooMuchWork(
             "These rules count too many arms among too many neighbours for exact moments. "
             "Count fewer arms, or use method=MonteCarlo(draws, seed)."
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError
+from netexp.errors import TooMuchWork
 from netexp.moments.base import Entrywise, Layer, Stream
 from netexp.moments.pairs import WAYS_OUT, Listed, PairFinder
 from netexp.moments.patterns import NO_GROUPS, Entries, OfClasses, Pattern, Visit
@@ -119,7 +119,7 @@ class StreamedPairs(OfClasses, Stream):
         marked[self.label if wanted is None else wanted] = True
         work = float(np.diff(finder.work)[marked].sum())
         if work > MAX_STREAMED * thread_count():
-            raise NetexpError(f"{finder.describe_work(work)} would take hours. {WAYS_OUT}")
+            raise TooMuchWork(f"{finder.describe_work(work)} would take hours. {WAYS_OUT}")
         lister, spans = finder.lister(marked), weighted_spans(finder.work, _RUN)
         coarse = [None if self.far is None else function(self.far.ratio) for function in tables]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from netexp.runtime.jit import kernel
+from netexp.runtime.jit import kernel, lean
 
 
-@kernel
+@lean
 def block_product(
     start: int,
     stop: int,

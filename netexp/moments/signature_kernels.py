@@ -6,7 +6,7 @@ things, two share a key with a chance of about 1e-21.
 
 import numpy as np
 
-from netexp.runtime.jit import inlined, kernel
+from netexp.runtime.jit import inlined, kernel, lean
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
@@ -88,7 +88,7 @@ def count_partners(
     return counts
 
 
-@kernel
+@lean
 def list_partners(
     start: int,
     stop: int,

@@ -43,12 +43,17 @@ def entries_within_groups(
             slot[parent[part]] = part
         for part in range(first, last):
             if count + last - first > found.shape[1]:
-                found = np.hstack((found, np.empty_like(found)))
+                fuller, found = found, np.empty((2, 2 * found.shape[1]), dtype=np.int32)
+                for at in range(count):
+                    found[0, at], found[1, at] = fuller[0, at], fuller[1, at]
             start, stop = indptr[parent[part]], indptr[parent[part] + 1]
             if ordered and stop - start > 8 * (last - first):  # a long row and a small group
                 for other in range(first, last):
-                    entry = start + np.searchsorted(indices[start:stop], parent[other])
-                    if entry < stop and indices[entry] == parent[other]:
+                    entry, span = start, stop - start
+                    while span > 1:
+                        entry += (span >> 1) * (indices[entry + (span >> 1)] <= parent[other])
+                        span -= span >> 1
+                    if indices[entry] == parent[other]:
                         found[0, count], found[1, count] = other, signature[entry]
                         count += 1
             else:

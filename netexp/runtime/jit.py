@@ -47,17 +47,31 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile without the interpreter lock, so that plain threads run it in parallel.
 
     A kernel may call those in its own folder's other `*kernels.py` files, and no others.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # neither the install folder nor the user's cache folder can be written
         compiled._cache = _Cache(function)
     return compiled
 
 
+def lean(function: Function) -> Function:
+    """A kernel that allocates nothing. Without reference counts it compiles in about half the time."""
+    return kernel(function, _nrt=False)
+
+
+def step(function: Function) -> Function:
+    """A lean kernel that only other kernels call, so that it needs no way in from Python."""
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(
+        function
+    )
+
+
 def inlined(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it."""
-    return numba.njit(inline="always", error_model="numpy")(function)
+    return numba.njit(
+        forceinline=True, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False
+    )(function)

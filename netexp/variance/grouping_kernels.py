@@ -40,7 +40,9 @@ def conflicts_between(
                         met += 1
                     totals[partner] += weight * by_class[2][member]
         while count + met > len(found):
-            found = np.vstack((found, np.empty_like(found)))
+            fuller, found = found, np.empty((2 * len(found), 3), dtype=np.int64)
+            for at in range(3 * count):
+                found[at // 3, at % 3] = fuller[at // 3, at % 3]
         for partner in partners[:met]:
             found[count, 0], found[count, 1], found[count, 2] = group, partner, totals[partner]
             count += partner > group

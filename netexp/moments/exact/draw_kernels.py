@@ -13,10 +13,10 @@ from netexp.moments.exact.state_kernels import (
     rescaled,
     settle,
 )
-from netexp.runtime.jit import inlined, kernel
+from netexp.runtime.jit import inlined, step
 
 
-@kernel
+@step
 def fill_urn(
     states: np.ndarray,
     masses: np.ndarray,
@@ -38,7 +38,7 @@ def fill_urn(
     return advance(states, masses, slots, live, free)
 
 
-@kernel
+@step
 def draw_own(
     states: np.ndarray,
     masses: np.ndarray,
@@ -84,9 +84,9 @@ def _fewest(left: int, mine: float, others: float, in_urn: bool) -> tuple[int, f
     """The fewest of `left` atoms that a class can get, and the chance of that."""
     least = max(left - int(others), 0) if in_urn else (left if others == 0 else 0)
     mass, scale = 1.0, 0
-    for step in range(int(others) if least else left):
+    for drawn in range(int(others) if least else left):
         if in_urn:
-            mass *= ((left if least else others) - step) / (mine + others - step)
+            mass *= ((left if least else others) - drawn) / (mine + others - drawn)
         else:
             mass *= others / (mine + others) if others else 1.0
         if mass < TINY:
@@ -94,7 +94,7 @@ def _fewest(left: int, mine: float, others: float, in_urn: bool) -> tuple[int, f
     return least, mass, scale
 
 
-@kernel
+@step
 def draw_group(
     states: np.ndarray,
     masses: np.ndarray,

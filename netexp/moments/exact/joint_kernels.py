@@ -8,13 +8,13 @@ import numpy as np
 
 from netexp.moments.exact.draw_kernels import draw_group, draw_own, fill_urn
 from netexp.moments.exact.state_kernels import DEAD, settle
-from netexp.runtime.jit import kernel
+from netexp.runtime.jit import lean, step
 
 NO_SUCH_PAIR = -1.0  # the mass of two units that cannot help sharing an atom
 _SOURCE, _ROLE_I, _ROLE_J, _COUNT = 0, 1, 2, 3  # the columns of a group
 
 
-@kernel
+@step
 def _find_groups(
     i: int,
     j: int,
@@ -57,7 +57,7 @@ def _find_groups(
     return found
 
 
-@kernel
+@lean
 def joint_probabilities(
     pairs: np.ndarray,
     apart: bool,
@@ -88,7 +88,7 @@ def joint_probabilities(
     counted, in_urn = ranges.shape[2], len(urn) > 0
     for pair in range(len(pairs)):
         i, j = pairs[pair, 0], pairs[pair, 1]
-        counts_i = counts_j = False
+        counts_i = counts_j = counted < 0  # false; a literal would have the next step compiled twice
         for test in range(2 * counted):  # a row of `tests` is low, high and the weight still to come
             side = test // counted
             for end in range(2):

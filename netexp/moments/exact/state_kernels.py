@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from netexp.runtime.jit import inlined, kernel
+from netexp.runtime.jit import inlined, step
 
 DONE = -1  # a count whose test has passed whatever comes
 DEAD = -2  # a count whose test has failed whatever comes
@@ -46,7 +46,7 @@ def added(mass: float, scale: int, other: float, other_scale: int) -> tuple[floa
     return other + math.ldexp(mass, SCALE_BITS * max(other_scale - scale, -8)), other_scale
 
 
-@kernel
+@step
 def keep(states: np.ndarray, masses: np.ndarray, slots: np.ndarray, row: int, mass: float, scale: int) -> int:
     """Keep the state written at `row`, or add its mass to its twin. Give the next free row."""
     width = states.shape[1] - 2
@@ -76,7 +76,7 @@ def copy_state(states: np.ndarray, source: int, target: int) -> None:
         states[target, column] = states[source, column]
 
 
-@kernel
+@step
 def advance(states: np.ndarray, masses: np.ndarray, slots: np.ndarray, live: int, free: int) -> int:
     """Make the states written after the `live` ones the live ones."""
     for row in range(live, free):

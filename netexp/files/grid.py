@@ -13,6 +13,7 @@ import pandas as pd
 from netexp.errors import NetexpError
 from netexp.files.numbers import TextColumn, decimal_mark, plain_integers
 from netexp.files.stray_rows import stray_rows
+from netexp.runtime.threads import even_spans, run_spans
 
 _ID_LIKE = re.compile(
     r"id$|(^|[_ .])(id|friend|source|target|from|to|ego|alter|member)\d*($|[_ .])", re.IGNORECASE
@@ -33,7 +34,9 @@ class Grid:
         """
         from pyarrow import compute
 
-        texts = [compute.utf8_trim(compute.utf8_trim_whitespace(column), "\u200b") for column in self.texts]
+        texts = _each(
+            lambda column: compute.utf8_trim(compute.utf8_trim_whitespace(column), "\u200b"), self.texts
+        )
         texts = [column.combine_chunks() if hasattr(column, "chunks") else column for column in texts]
         present = [compute.not_equal(column, "").to_numpy(zero_copy_only=False) for column in texts]
         used = np.logical_or.reduce(present)
@@ -51,10 +54,17 @@ class Grid:
         return Grid(heads, texts, self.delimiter, self.typed and [self.typed[at][rows] for at in kept])
 
 
+def _each(work: Callable[[Any], Any], columns: list[Any]) -> list[Any]:
+    """Long columns go side by side, as Arrow works without the interpreter lock."""
+    if len(columns[0]) < 100_000:
+        return [work(column) for column in columns]
+    return run_spans(lambda at, _: work(columns[at]), even_spans(len(columns), 1))
+
+
 def typed_table(grid: Grid, is_label: Callable[[Any], bool], path: Path, decimal: str | None) -> pd.DataFrame:
     """From a tidied grid. The columns that `is_label` picks by name are never read as decimal numbers."""
     assert grid.names is not None
-    values: list[Any] = [plain_integers(cells) for cells in grid.texts]
+    values: list[Any] = _each(plain_integers, grid.texts)
     columns, typed = {}, {}
     for at, cells in enumerate(grid.texts):
         if values[at] is None and grid.typed and not is_label(grid.names[at]):

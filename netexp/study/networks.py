@@ -44,8 +44,12 @@ class Ends:
 
     def know(self, values: Any) -> np.ndarray:
         """Marks the values that are ids."""
-        values = pd.Index(values)
-        return (match_ids(self.measured.ids, values) >= 0) | (match_ids(self.randomized.ids, values) >= 0)
+        values, known = pd.Index(values), np.zeros(len(values), dtype=bool)
+        for units in (self.measured, self.randomized)[: 1 + self.are_apart]:
+            # Words are no numbers, and that is known without spelling out every id.
+            if units.ids.dtype.kind not in "iu" or label_texts(values).str.contains("[0-9]").any():
+                known |= match_ids(units.ids, values) >= 0
+        return known
 
 
 def read_network(section: Section, sources: Sources, randomized: Units, measured: Units) -> Network:

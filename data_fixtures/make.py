@@ -89,8 +89,35 @@ def cohort(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     }
 
 
+def market(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """Buyers who each spent money with one to three of 150 sellers, mostly of one category."""
+    rows = []
+    for buyer in range(900):
+        near = (buyer // 6 + rng.choice(8, rng.integers(1, 4), replace=False)) % 150
+        rows += [(f"b{buyer + 1}", f"s{seller + 1}", rng.integers(5, 60)) for seller in sorted(near)]
+    spending = (40 + 12 * rng.normal(size=900)).round(1)
+    return {
+        "data_fixtures/sellers.csv": pd.DataFrame(
+            {"id": [f"s{at + 1}" for at in range(150)], "category": np.arange(150) // 30 + 1}
+        ),
+        "data_fixtures/buyers.csv": pd.DataFrame(
+            {"id": [f"b{at + 1}" for at in range(900)], "spending": spending}
+        ),
+        "data_fixtures/purchases.csv": pd.DataFrame(rows, columns=["buyer", "seller", "amount"]),
+    }
+
+
+def hours(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """A week of hourly rides in each of three cities."""
+    city, hour = np.divmod(np.arange(3 * 168), 168)
+    rides = 100 + 5 * city + 10 * np.sin(hour * np.pi / 12) + 6 * rng.normal(size=len(hour))
+    return {
+        "data_fixtures/hours.csv": pd.DataFrame({"city": city + 1, "hour": hour, "rides": rides.round(1)})
+    }
+
+
 def main(root: Path) -> None:
-    for seed, make in enumerate((villages, school, region, cohort)):
+    for seed, make in enumerate((villages, school, region, cohort, market, hours)):
         for name, table in make(np.random.default_rng(seed)).items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             table.to_csv(root / name, index=False, lineterminator="\n")

@@ -10,6 +10,14 @@ from tests.commands import rows
 from tests.worlds import ROOT
 
 EXAMPLES = ROOT / "designs"
+STUDIES = {
+    "friendship": {5, 2},
+    "spatial": {3, 8},
+    "rollout": {6, 4},
+    "marketplace": {4},
+    "switchback": {5},
+    "rings": None,
+}
 
 
 @pytest.fixture
@@ -24,14 +32,16 @@ def script(monkeypatch):
 
 def test_every_example_is_run_here():
     names = {path.stem for path in EXAMPLES.iterdir() if path.is_file()}
-    assert names == {"friendship", "spatial", "group_formation", "power_figure", "effects_figure"}
+    assert names == {*STUDIES, "group_formation", "power_figure", "effects_figure"}
 
 
-@pytest.mark.parametrize(("name", "truths"), [("friendship", {5, 2}), ("spatial", {3, 8})])
+@pytest.mark.parametrize(("name", "truths"), STUDIES.items())
 def test_a_study_finds_its_stated_effects(name, truths):
-    assert sum(row["best"] for row in rows("compare", EXAMPLES / f"{name}.toml")) == 2
+    compared = rows("compare", EXAMPLES / f"{name}.toml")
+    assert sum(row["best"] for row in compared) == len({row["contrast"] for row in compared})
     simulated = rows("simulate", EXAMPLES / f"{name}.toml")
-    assert {round(row["truth"], 9) for row in simulated} == truths
+    found = {round(row["truth"], 9) for row in simulated}
+    assert found == truths or (truths is None and len(found) == 2 and min(found) > 0)
     assert all(abs(row["bias"]) < 4 * row["bias_se"] and row["coverage"] > 0.9 for row in simulated)
 
 
@@ -52,6 +62,6 @@ def test_the_reporting_scripts(script, study, capsys):
 def test_the_synthetic_data_is_what_its_script_makes(script, tmp_path):
     script(ROOT / "data_fixtures" / "make.py", tmp_path)
     made = sorted(tmp_path.rglob("*.csv"))
-    assert len(made) == 6
+    assert len(made) == 10
     for path in made:
         assert path.read_text() == (ROOT / path.relative_to(tmp_path)).read_text(), path.name

@@ -1,75 +1,119 @@
-"""Tables as text for other programs. Users' text stays text in each."""
+"""Tables in the formats that other programs read, and the endings that go with them."""
 
 import json
-import re
+import math
 from collections.abc import Callable
+from pathlib import Path
 
 import pandas as pd
 
+from netexp.errors import NetexpError
 from netexp.files.csv_output import csv_text
 from netexp.inputs.cells import cell_text, plain
+from netexp.inputs.checks import is_number
+from netexp.report import sheets
+from netexp.report.sheets import Cell, Sheet
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
+_ENDINGS = {
+    ".csv": "csv",
+    ".json": "json",
+    ".md": "markdown",
+    ".tex": "latex",
+    ".html": "html",
+    ".xlsx": "xlsx",
 }
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+_ENDINGS |= {".htm": "html", ".markdown": "markdown"}
+_NOT_WRITTEN = [
+    ".xls",
+    ".xlsm",
+    ".xlsb",
+    ".ods",
+    ".tsv",
+    ".dta",
+    ".sav",
+    ".sas7bdat",
+    ".rds",
+    ".rda",
+    ".rdata",
+    ".parquet",
+    ".pq",
+    ".feather",
+    ".arrow",
+    ".pdf",
+    ".doc",
+    ".docx",
+    ".odt",
+    ".rtf",
+    ".ppt",
+    ".pptx",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".svg",
+    ".xml",
+    ".yaml",
+    ".yml",
+    ".toml",
+    ".zip",
+    ".gz",
+    ".pkl",
+    ".ipynb",
+]
+WRITERS: dict[str, Callable[[Sheet], str | bytes]] = {
+    "markdown": sheets.markdown,
+    "latex": sheets.latex,
+    "html": sheets.web_page,
+    "xlsx": sheets.workbook,
+}
 
 
-def printable(text: str) -> str:
-    """Control characters could move a terminal's cursor or break a row, so they are spelled out."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e]", lambda match: ascii(match[0])[1:-1], text)
+def choose_format(asked: str | None, output: Path | None) -> str:
+    """The format that was asked for, or else the one that the output's ending says."""
+    if output is None:
+        if asked == "xlsx":
+            raise NetexpError("A workbook cannot be printed. Name a file, as with --output results.xlsx.")
+        return asked or "table"
+    chosen = asked or _ENDINGS.get(output.suffix.lower(), "table")
+    require_ending(output, chosen)
+    return chosen
+
+
+def require_ending(output: Path, format: str) -> None:
+    """Refuse an ending that promises other content.
+
+    One that promises nothing, such as .txt, may hold any text.
+    """
+    ending = output.suffix.lower()
+    if ending in _NOT_WRITTEN or _ENDINGS.get(ending, "text" if format == "xlsx" else format) != format:
+        fitting = [one for one, name in _ENDINGS.items() if name == format][:1] or [
+            ".txt",
+            *list(_ENDINGS)[:6],
+        ]
+        content = "plain text" if format == "table" else format
+        raise NetexpError(
+            f"{output} would hold {content}, which its ending does not say. End its name in "
+            f"{' or '.join(fitting)}."
+        )
 
 
 def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
 
 
-def _json(table: pd.DataFrame) -> str:
-    return json.dumps(plain(table.to_dict("records")), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def _cells(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
-    rows = [table.columns, *table.itertuples(index=False)]
-    return [[escape(printable(cell_text(value))) for value in row] for row in rows]
-
-
-def _markdown(table: pd.DataFrame) -> str:
-    # An underscore between letters is no markup, so column names stay readable.
-    head, *rows = _cells(
-        table, lambda text: re.sub(r"[\\`*\[\]<>|$~&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
-    )
-    rule = ["---:" if is_numeric(table[name]) else "---" for name in table]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))
-
-
-def _latex(table: pd.DataFrame) -> str:
-    numeric, escapes = [is_numeric(table[name]) for name in table], str.maketrans(_LATEX)
-    head, *rows = _cells(table, lambda text: text.translate(escapes))
+def formatted(table: pd.DataFrame, format: str) -> str | bytes:
+    """A table of results with its own columns."""
+    if format == "csv":
+        return csv_text(table)
+    if format == "json":
+        return (
+            json.dumps(plain(table.to_dict("records")), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+        )
     rows = [
         [
-            cell.replace("inf", r"$\infty$").replace("-", "$-$") if number else cell
-            for cell, number in zip(row, numeric)
+            Cell(cell_text(value), value if is_number(value) and math.isfinite(value) else None)
+            for value in row
         ]
-        for row in rows
+        for row in (table.columns, *table.itertuples(index=False))
     ]
-    first, *rest = (" & ".join(row) + r" \\" for row in (head, *rows))
-    columns = "".join("r" if number else "l" for number in numeric)
-    return "\n".join(
-        [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            first,
-            r"\hline",
-            *rest,
-            r"\hline",
-            r"\end{tabular}",
-            "",
-        ]
-    )
-
-
-FORMATS = {"csv": csv_text, "json": _json, "markdown": _markdown, "latex": _latex}
+    sheet = Sheet(rows, [is_numeric(table[name]) for name in table])
+    return sheets.latex(sheet, (r"\hline",) * 3) if format == "latex" else WRITERS[format](sheet)

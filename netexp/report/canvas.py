@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 _MARKERS = "osD^vP"
-GREY = "#8A8F98"
+GREY, INK = "#8A8F98", "#4F5863"
 FITTED = "netexp-fitted"  # the gid of axes whose figure takes the height that its plot needs
 
 
@@ -34,8 +34,10 @@ def axes(ax: "Axes | None", height: float) -> "Axes":
 def rows_by_series(ax: "Axes | None", rows: pd.Series, series: pd.Series) -> tuple["Axes", np.ndarray]:
     """Axes with a labelled band for each row, and a height for each point within its band."""
     (row, labels), (member, names) = pd.factorize(rows), pd.factorize(series)
-    ax = axes(ax, 1.2 + len(labels) * (0.22 + 0.17 * len(names)))
     wrapped = ["\n".join(textwrap.fill(line, 22) for line in str(label).split("\n")) for label in labels]
+    lines = max(label.count("\n") + 1 for label in wrapped)
+    legend = 0.25 * (len(names) > 1) * (1 + len(names) // 3)
+    ax = axes(ax, 0.85 + legend + len(labels) * max(0.22 + 0.17 * len(names), 0.1 + 0.18 * lines))
     ax.set_yticks(range(len(labels)), wrapped, parse_math=False)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
@@ -52,6 +54,7 @@ def remark(ax: "Axes", height: float, text: str, colour: str) -> None:
         color=colour,
         size="small",
         ha="right",
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
         va="center",
         parse_math=False,
         transform=ax.get_yaxis_transform(),
@@ -71,10 +74,12 @@ def logarithmic(ax: "Axes") -> None:
 
 
 def finished(ax: "Axes", label: str, handles: dict[Any, Any]) -> "Axes":
-    ax.set_xlabel(textwrap.fill(label, 48), parse_math=False)
+    ax.set_xlabel(textwrap.fill(label, 44), parse_math=False)
+    if ax.get_xscale() == "linear" and len(ax.get_xticks()):
+        ax.locator_params(axis="x", nbins=5)
     if handles:
-        names = [textwrap.fill(str(name), 44) for name in handles]
-        columns = int(np.clip(44 // (max(map(len, names)) + 4), 1, 4))
+        names = [textwrap.fill(str(name), 40) for name in handles]
+        columns = int(np.clip(40 // (max(map(len, names)) + 4), 1, 4))
         # Names are set afterwards, as matplotlib hides those that start with an underscore.
         legend = ax.legend(
             handles.values(),

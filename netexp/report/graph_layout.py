@@ -13,7 +13,7 @@ def sample_and_place(
     import networkx
     from scipy.sparse import csgraph
 
-    graph = sparse.csr_array(adjacency + adjacency.T)
+    graph = sparse.csr_array(adjacency + adjacency.T, dtype=bool)
     left = np.ones(graph.shape[0], dtype=bool)
     parts: list[np.ndarray] = []
     for start in stream(seed).permutation(len(left)):

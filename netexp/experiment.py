@@ -1,6 +1,8 @@
 """The object that users hold. It hands their arguments on, and holds no logic."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -63,12 +65,19 @@ class Experiment:
         outcome_id: str | None = None,
     ) -> None:
         options = population, method, unknown_ids, outcome_units, outcome_id
-        self._data = ExperimentData.bind(Units(units, id), design, exposure, network, *options)
-        self._setting, self._design, self._levels = (
-            self._data.setting,
-            design,
-            self._data.setting.mapper.levels,
+        self._hold(ExperimentData.bind(Units(units, id), design, exposure, network, *options))
+
+    def _hold(self, data: ExperimentData) -> "Experiment":
+        self._data, self._setting, self._design, self._levels = (
+            data,
+            data.setting,
+            data.design,
+            data.setting.mapper.levels,
         )
+        return self
+
+    def _with_exposure(self, exposure: Exposure) -> "Experiment":
+        return copy(self)._hold(replace(self._data, exposure=exposure).under(self._design))
 
     def __repr__(self) -> str:
         levels = ", ".join(map(str, self._levels))

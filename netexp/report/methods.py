@@ -9,6 +9,8 @@ import pandas as pd
 from netexp._version import __version__
 from netexp.experiment import Experiment
 from netexp.inputs.cells import cell_text
+from netexp.inputs.checks import as_list
+from netexp.report.words import Words, listed, plain
 from netexp.results import Estimates
 
 # A work is listed if the text names it in this form.
@@ -24,6 +26,20 @@ _WORKS = {
     "Athey et al. 2018": "Athey, Eckles and Imbens (2018). Exact p-values for network interference.",
     "Bai et al. 2023": (
         "Bai, Jiang, Romano, Shaikh and Zhang (2023). Covariate adjustment in experiments with matched pairs."
+    ),
+    "Bojinov et al. 2023": (
+        "Bojinov, Simchi-Levi and Zhao (2023). Design and analysis of switchback experiments."
+    ),
+    "Fieller 1954": "Fieller (1954). Some problems in interval estimation.",
+    "Gao and Ding 2023": (
+        "Gao and Ding (2023). Causal inference in network experiments: regression-based analysis and "
+        "design-based properties."
+    ),
+    "Imbens and Manski 2004": (
+        "Imbens and Manski (2004). Confidence intervals for partially identified parameters."
+    ),
+    "Lee 2009": (
+        "Lee (2009). Training, wages, and sample selection: estimating sharp bounds on treatment effects."
     ),
     "Chang 2023": "Chang (2023). Design-based estimation theory for complex experiments.",
     "Holm 1979": "Holm (1979). A simple sequentially rejective multiple test procedure.",
@@ -47,6 +63,7 @@ _DESIGNS = {
     "two_stage": "two-stage randomization",
     "rerandomized": "rerandomization on covariates",
     "from_draws": "a draw from a stated list of assignments",
+    "switchback": "a switchback design (Bojinov et al. 2023)",
     "redrawn_clusters": "independent draws over graph clusters that were themselves random",
 }
 _EXPOSURES = {
@@ -69,6 +86,8 @@ _ESTIMATORS = {
         "network LOORA, netexp's own extension of leave-one-out ridge adjustment (Abadie et al. 2026) to "
         "networks, whose intervals are supported by simulation and not by a theorem"
     ),
+    "weighting": "weighting outcomes that were centred on independent units",
+    "adjusted_weighting": "weighting outcomes that were centred by a regression on independent units",
     "loora_ht": "leave-one-out ridge adjustment of Horvitz–Thompson (Abadie et al. 2026)",
     "loora_dm": "leave-one-out ridge adjustment of the difference in means (Abadie et al. 2026)",
     "loop": "the LOOP estimator (Wu and Gagnon-Bartsch 2017)",
@@ -89,8 +108,18 @@ _VARIANCES = {
     "pairs_of_pairs": "the pairs-of-pairs variance",
     "classical": "the classical paired variance",
 }
+_OUTCOMES = {
+    r"\(compliers in |\(lift\)$": "Ratios of effects have Fieller's intervals (Fieller 1954).",
+    r"\(Lee bounds\)$": "Bounds under attrition trim the level with more respondents (Lee 2009).",
+    r" bounds\)$": "Intervals around bounds cover the effect itself (Imbens and Manski 2004).",
+}
+_MISSING = {
+    "drop": "Any units without an outcome were left out.",
+    "reweight": "Units with an outcome were weighted by their estimated chance of having one.",
+}
 _TESTS = {
     "no_effect": "The hypothesis of no effect at all was tested by a studentized randomization test",
+    "exposure": "The exposure was tested by redrawing assignments that keep the levels of focal units",
     "no_spillover": (
         "The hypothesis of no spillover was tested by holding focal units' arms fixed and redrawing the "
         "rest (Athey et al. 2018)"
@@ -98,57 +127,69 @@ _TESTS = {
 }
 
 
-def _listed(items: Iterable[Any], separator: str = ", ") -> str:
-    *others, last = map(str, items)
-    return f"{separator.join(others)}{separator.strip(', ')} and {last}" if others else last
-
-
-def describe_design(table: Mapping[str, Any]) -> str:
+def describe_design(table: Mapping[str, Any], words: Words) -> str:
     text = _DESIGNS.get(table["kind"], table["kind"])
-    for key, words in (("clusters", "of whole clusters"), ("blocks", "within blocks")):
+    for key, phrase in (
+        ("clusters", "over clusters" if table["kind"] == "two_stage" else "of whole clusters"),
+        ("blocks", "within blocks"),
+    ):
         if key in table:
-            source = table[key]["kind"].replace("_", " ") if isinstance(table[key], dict) else table[key]
-            text += f" {'over clusters' if table['kind'] == 'two_stage' else words}" + (
-                f" ({source})" if isinstance(source, str) else ""
-            )
+            source = table[key]
+            named = plain(source["kind"]) if isinstance(source, dict) else listed(map(words, as_list(source)))
+            text += f" {phrase}" + f" ({named})" * (len(named) < 80)
     if isinstance(table.get("arms"), dict):
-        text += ", with " + _listed(
-            f"{arm} {share:g}" if isinstance(share, float) else f"{arm} {share}"
-            for arm, share in table["arms"].items()
-        )
+        shares = {
+            arm: f"{100 * one:.3g}%" if isinstance(one, float) else words(one)
+            for arm, one in table["arms"].items()
+        }
+        text += ", with " + listed(f"{share} in the arm {words(arm)}" for arm, share in shares.items())
     elif "pattern" in table:
         text += ", in the pattern " + " ".join(map(str, table["pattern"]))
     return text + (", keeping the fielded counts" if "counts_from" in table else "")
 
 
-def setting_sentences(
-    sections: Mapping[str, Any], experiment: Experiment, fielded: str | None, methods: Iterable[str]
-) -> list[str]:
-    size, exposure = len(experiment._data.units), sections.get("exposure", {}).get("kind")
-    if fielded is None:
-        first = (
-            f"Designs for {size:,} units were compared by the largest eigenvalue of their design matrix "
-            "(Chang 2023)."
+def exposure_sentence(sections: Mapping[str, Any]) -> str:
+    exposure = sections.get("exposure", {}).get("kind")
+    if exposure:
+        return (
+            f"A unit's outcome is assumed to depend only on {_EXPOSURES.get(exposure, exposure)} (Aronow "
+            "and Samii 2017)."
         )
+    if "outcome_units" in sections:
+        return "An outcome is assumed to depend only on the arms of the randomized units to which it is tied."
+    effects = any(isinstance(one, dict) and "kind" in one for one in as_list(sections.get("contrasts", [])))
+    return (
+        "A unit's outcome is assumed to depend only on its own "
+        f"arm{' and those of its neighbours' * (effects and 'network' in sections)}."
+    )
+
+
+def setting_sentences(
+    sections: Mapping[str, Any],
+    experiment: Experiment,
+    fielded: str | None,
+    methods: Iterable[str],
+    words: Words,
+) -> list[str]:
+    size = len(experiment._data.units)
+    if fielded is None:
+        first = f"Designs for {size:,} units were compared by the variance that each allows (Chang 2023)."
     else:
         first = (
             f"The analysis takes the {size:,} units to have been assigned by "
-            f"{describe_design(sections['designs'][fielded])}."
+            f"{describe_design(sections['designs'][fielded], words)}."
         )
-    assumption = (
-        _EXPOSURES.get(exposure, exposure) + " (Aronow and Samii 2017)" if exposure else "its own arm"
-    )
     moments = "simulated, for some designs at least" if "monte_carlo" in set(methods) else "computed exactly"
     if fielded is not None and "monte_carlo" in set(methods):
         moments = f"estimated from {experiment._setting.draws:,} simulated assignments"
     return [
         first,
-        f"A unit's outcome is assumed to depend only on {assumption}.",
+        exposure_sentence(sections),
         f"Exposure probabilities, single and joint, were {moments}, with netexp {__version__}.",
     ]
 
 
-def estimate_sentences(result: Estimates, analysis: Mapping[str, Any]) -> list[str]:
+def estimate_sentences(result: Estimates, analysis: Mapping[str, Any], words: Words) -> list[str]:
     rows, estimators = result.tidy(), []
     for label in rows["estimator"].unique():
         kind, _, options = label.partition("(")
@@ -158,20 +199,20 @@ def estimate_sentences(result: Estimates, analysis: Mapping[str, Any]) -> list[s
             + ", stabilized" * stabilized
             + (f", with {options[:-1]}" if options else "")
         )
-    sentences = [f"Effects were estimated by {_listed(estimators, '; ')}."]
+    sentences = [f"Effects were estimated by {listed(estimators, '; ')}."]
     covariates = analysis.get("covariates") or []
     if covariates and not rows["estimator"].isin(["hajek", "horvitz_thompson"]).all():
-        sentences.append(
-            f"Adjusted estimates use {_listed([covariates] if isinstance(covariates, str) else covariates)}."
-        )
+        sentences.append(f"Adjusted estimates use {listed(map(words, as_list(covariates)))}.")
     variances = [_VARIANCES.get(name, f"{name} standard errors") for name in rows["bound"].dropna().unique()]
     if variances:
         reference = "the normal distribution" if analysis.get("interval") == "normal" else "Student's t"
-        sentences.append(f"The {100 * result.level:g}% intervals use {_listed(variances)}, with {reference}.")
+        sentences.append(f"The {100 * result.level:g}% intervals use {listed(variances)}, with {reference}.")
+    sentences += [text for ending, text in _OUTCOMES.items() if rows["outcome"].str.contains(ending).any()]
+    sentences += [_MISSING[analysis["missing"]]] if analysis.get("missing") in _MISSING else []
     if rows["n_excluded"].any():
         sentences.append(
             "Units that could not be at every level of a contrast, or were otherwise excluded as the "
-            "warnings say, are not part of its estimand."
+            "flow of units shows, are not part of its estimand."
         )
     if rows.groupby("estimator").size().max() > 1:
         sentences.append(

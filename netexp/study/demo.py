@@ -1,5 +1,6 @@
 """The built-in study of synthetic villages."""
 
+import hashlib
 import os
 import re
 from collections.abc import Mapping
@@ -11,7 +12,8 @@ from netexp.study.sources import record_path
 from netexp.study.study import Study
 
 SEED = 7  # the households' arm column is this draw
-_OWN_REPORT = re.compile(rb"(?s)1,589 units.*whole_villages.*with netexp")
+_OWN_REPORT = re.compile(rb"(?s)1,589 units.*(whole_villages.*with netexp|with netexp.*Whole villages)")
+_EARLIER_STUDIES = ("719e065ee8541532",)  # as released, and so not edited
 
 
 def write_demo(folder: Path, force: bool) -> Study:
@@ -24,6 +26,9 @@ def write_demo(folder: Path, force: bool) -> Study:
     )
     shipped = resources.files("netexp.study") / "demo_data"
     names = "households.csv", "ties.csv", "study.toml"
+    path = folder / "study.toml"
+    if os.path.isfile(path) and hashlib.sha256(path.read_bytes()).hexdigest()[:16] in _EARLIER_STUDIES:
+        write_files({path: (shipped / path.name).read_bytes()})
     _write_changed({folder / name: (shipped / name).read_text(encoding="utf-8") for name in names}, force)
     study, path = Study(folder / "study.toml"), folder / "assignment.csv"
     files = study._fielding.draw(path, study._fielding.design_name(None), SEED)[1]

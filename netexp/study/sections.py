@@ -31,6 +31,7 @@ KEYS = {
         "covariates",
         *OPTIONS,
         "by",
+        "primary",
     ),
     "power": ("baseline", *MODEL_KEYS, "effect", "power", "estimator", "covariates"),
     "simulation": (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from netexp.contrasts import listed_contrasts
 from netexp.effects.base import Effect
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError, collecting, show, warn
 from netexp.experiment import Experiment, compare
 from netexp.exposures.base import find_arm
 from netexp.files.writing import write_files
@@ -69,11 +69,14 @@ class Study:
 
     def compare(self, *, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
         """Put the designs side by side, with power if there is a [power] section."""
+        return self._compare(self.contrasts, designs, second_order)
+
+    def _compare(self, contrasts: Any, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
         experiments = {name: self.experiment(name) for name in as_list(designs or self.designs)}
         effect = picked(self._section("power"), ["effect"])
         return compare(
             experiments,
-            self.contrasts,
+            contrasts,
             second_order=second_order,
             **effect,
             **self._goal(),
@@ -163,9 +166,8 @@ class Study:
             options: dict[str, Any] = {"estimator": make_estimators(section.get("estimators"))} | picked(
                 section, ("covariates", "by", *OPTIONS)
             )
-            return fielded.experiment.estimate(
-                outcomes, fielded.arms, self._contrasts(section), **options | changes
-            )
+            options["contrasts"] = self._contrasts(section)
+            return fielded.experiment.estimate(outcomes, fielded.arms, **options | changes)
 
     @keeping_warnings
     def balance(
@@ -218,9 +220,7 @@ class Study:
         )
         settings |= picked(self._options(), ("level", "missing"))
         fielded, outcomes = self._fielding.fielded(design, assignment), self._outcome_columns()
-        for hypothesis in as_list(
-            section.get("null") or ["no_effect"] + ["no_spillover"] * (self.network is not None)
-        ):
+        for hypothesis in self._nulls(section):
             own = picked(section, ["contrasts", "effect"] if hypothesis == "no_effect" else ["focal"])
             own |= {"contrasts": self._contrasts(own)} if "contrasts" in own else {}
             with within("test"):
@@ -232,6 +232,23 @@ class Study:
             (),
             np.concatenate([one._max_t for one in results]),
         )
+
+    def _nulls(self, section: Mapping[str, Any]) -> list[Any]:
+        return as_list(section.get("null") or ["no_effect"] + ["no_spillover"] * (self.network is not None))
+
+    @property
+    def _primary(self) -> str | None:
+        """The kind of estimator that leads in the report, if [analysis] names one."""
+        section = self._section("analysis")
+        kinds = [
+            one["kind"] if isinstance(one, dict) else one for one in as_list(section.get("estimators", []))
+        ]
+        if "primary" in section and section["primary"] not in kinds:
+            warn(
+                f"[analysis] primary is {show(section['primary'])}, which is not among the estimators, so "
+                "the first one leads."
+            )
+        return section.get("primary")
 
     def _outcome_columns(self) -> list[Any]:
         return list(dict.fromkeys(columns_of(outcome)[0] for outcome in self._fielding.outcomes()))

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import zipfile
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -26,8 +27,11 @@ def hostile(tmp_path_factory):
     edit(study, '["savings",', f"['{HOSTILE}',")
     edit(study, "[designs.half]", f"[designs.'{HOSTILE}']")
     edit(study, '["half",', f"['{HOSTILE}',")
+    edit(study, 'opened_account = "Opened an account"', f"opened_account = '{HOSTILE}2'")
+    edit(study, 'spillover = "not told, a friend told"', f"spillover = '{HOSTILE}'")
+    edit(study, '"Does news of a savings account spread among friends?"', f"'{HOSTILE}'")
     edit(study, "draws = 500", "draws = 50")
-    run("report", study, "--output", study.parent / "report.html")
+    run("report", study, "--output", study.parent / "report.html", "--figures", study.parent / "figures")
     return study
 
 
@@ -38,10 +42,10 @@ def test_the_page_is_self_contained_and_text_stays_text(hostile):
     drawings = [
         ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]*)"', page)
     ]
-    assert len(drawings) == 9 and "$x^{$" in "".join(drawings[0].itertext())
+    assert len(drawings) == 6 and "$x^{$" in "".join(drawings[0].itertext())
     for part in (
         "p, Holm",
-        "Population: all 1,589 units",
+        "1,589 units, joined by 4,007 directed ties",
         "network LOORA",
         "Athey, Eckles and Imbens (2018)",
     ):
@@ -66,6 +70,7 @@ def test_the_page_in_chromium(hostile, tmp_path, width):
     shutil.copy(hostile.parent / "report.html", tmp_path)
     (tmp_path / "frame.html").write_text(
         f'<iframe src="report.html" width="{width}" height="900" onload="const page = this.contentDocument;'
+        "page.querySelectorAll('details').forEach(fold => fold.open = true);"
         "const root = page.documentElement, shown = [...page.images].filter(image => "
         "image.naturalWidth).length;"
         'document.title = `${shown} images, overflow ${root.scrollWidth - root.clientWidth}`"></iframe>'
@@ -80,7 +85,7 @@ def test_the_page_in_chromium(hostile, tmp_path, width):
         (tmp_path / "frame.html").as_uri(),
     ]
     assert (
-        "<title>9 images, overflow 0</title>"
+        "<title>6 images, overflow 0</title>"
         in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     )
 
@@ -99,3 +104,29 @@ def test_plots_return_axes_that_show_the_numbers(hostile):
         pyplot.close(ax.figure)
     with refused("table of compare"):
         ne.plots.power(result.tidy())
+
+
+def test_figures_are_also_files_with_safe_names(hostile):
+    files = sorted((hostile.parent / "figures").iterdir())
+    assert len(files) == 12 and all(re.fullmatch(r"[\w-]+\.(pdf|png)", path.name) for path in files)
+    assert all(path.read_bytes()[1:4] == path.suffix[1:].upper().encode() for path in files)
+
+
+def test_the_paper_table_has_outcomes_across_in_every_format(hostile):
+    for ending in ("xlsx", "tex", "html", "md"):
+        run("analyze", hostile, "--layout", "paper", "-o", hostile.with_name(f"table.{ending}"))
+    sheet = pd.read_excel(hostile.with_name("table.xlsx"), engine="calamine")
+    result = ne.load_study(hostile).analyze().tidy().query("estimator == 'network_loora'")
+    assert list(sheet.columns[1:]) == [HOSTILE, HOSTILE + "2"]
+    assert sheet.iloc[1:5, 1].tolist() == pytest.approx(
+        result[["estimate", "std_error"]][:2].to_numpy().ravel()
+    )
+    assert sheet.iloc[5:7, 0].tolist() == ["Comparison mean", "N"]
+    assert b"<f>" not in zipfile.ZipFile(hostile.with_name("table.xlsx")).read("xl/worksheets/sheet1.xml")
+    latex, page, markdown = (
+        hostile.with_name(f"table.{ending}").read_text() for ending in ("tex", "html", "md")
+    )
+    assert (
+        r"\toprule" in latex and "Direct effect & 11.58 & 0.141" in latex and " & (0.63) & (0.051)" in latex
+    )
+    assert "<script" not in page and r"\<script\>" in markdown

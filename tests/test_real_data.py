@@ -8,7 +8,7 @@ import netexp as ne
 from netexp import designs, exposures
 from netexp import estimators as es
 from tests import worlds
-from tests.commands import rows
+from tests.commands import edit, rows, run
 from tests.worlds import DATA, refused, warned
 
 pytestmark = worlds.needs_data
@@ -56,7 +56,12 @@ def test_insurance_effects_without_a_stated_bound_are_tight():
     del study._sections["analysis"]["bound"]
     new = study.analyze().tidy().query("estimator == 'hajek'")
     assert (new["bound"] == "tight").all() and new["estimate"].equals(old["estimate"])
-    assert new["std_error"].sum() < old["std_error"].sum()
+    supposed, variance = (
+        dict.fromkeys(study.experiment().probabilities(), "takeup"),
+        study.experiment().variance,
+    )
+    tight, loose = (variance(supposed, study.contrasts, bound=bound) for bound in ("auto", "aronow_samii"))
+    assert (tight["bound"] < loose["bound"]).all() and (tight["bound"] >= tight["variance"]).all()
 
 
 @pytest.mark.parametrize(
@@ -190,3 +195,70 @@ def test_facebook_hubs_are_rare_but_never_impossible():
         assert np.isfinite([found.estimate, found.std_error, found.df]).all() and (found.n_excluded > 0) == (
             least > 0
         )
+
+
+@pytest.mark.parametrize(
+    ("contrast", "estimate", "error", "ends"),
+    [
+        (("treated_1", "control_1"), -1648.5306, 1063.21, (-3739.7, 446.7)),
+        (("treated_0", "control_0"), 1984.4248, 1214.15, (-365.1, 4417.0)),
+        (("treated_1", "treated_0"), -15900.3966, None, (-np.inf, np.inf)),
+        (("control_1", "control_0"), 6568.0497, None, (-np.inf, np.inf)),
+    ],
+)
+def test_rsby_complier_effects(contrast, estimate, error, ends):
+    design = designs.TwoStage("id", {0: 0.39, 1: 0.79}, saturation_from="A", counts_from="Z")
+    experiment = ne.Experiment(
+        ne.read_table(DATA / "rsby" / "households.csv"), design, exposures.Saturation(), id="X"
+    )
+    options = {"estimator": "horvitz_thompson", "bound": "aronow_samii", "interval": "normal"}
+    found = worlds.row(experiment.estimate(ne.outcomes.Compliers("Y", "D"), "Z", contrast, **options))
+    assert found.estimate == pytest.approx(estimate, abs=5e-5)
+    assert found.std_error == pytest.approx(error or found.std_error, abs=5e-3)
+    assert (found.conf_low, found.conf_high) == pytest.approx(ends, abs=0.05)
+
+
+def test_macroinsurance_bounds():
+    """The reference's errors are HC0's; Neyman's are larger by about one part in three thousand."""
+    experiment = ne.Experiment(
+        ne.read_table(DATA / "macroinsurance" / "firms.csv"), designs.Complete(counts_from="treat")
+    )
+    bounds = [ne.outcomes.Bounded("o7", method) for method in ("lee", "manski")]
+    result = experiment.estimate(bounds, "treat", (1, 0), interval="normal")
+    (lee, manski), lost = result.tidy().itertuples(), worlds.row(experiment.attrition("o7", "treat", (1, 0)))
+    assert (lee.effect_low, lee.effect_high) == pytest.approx((-99.4659, -82.1672), abs=5e-5)
+    assert (manski.effect_low, manski.effect_high) == pytest.approx((-232.695, 54.376), abs=5e-4)
+    errors = [*result.diagnostics.loc[0, ["effect_low_se", "effect_high_se"]], lost.std_error]
+    assert (
+        errors == pytest.approx([64.6089, 55.1223, 0.004782], rel=5e-4)
+        and round(lost.estimate, 6) == 0.002038
+    )
+    assert (lee.conf_low, lee.conf_high) == pytest.approx((-218.57, 19.45), abs=0.06)
+
+
+TWO_STAGE = 'kind = "two_stage"\nclusters = "id"\nsaturations = { 0 = 0.39, 1 = 0.79 }\nsaturation_from = "A"'
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "edits", "finding"),
+    [
+        ("star/men.csv", "--assignment sfsp --outcome GPA_year1", {}, "the estimate is −0.04"),
+        ("macroinsurance/firms.csv", "--outcome o7", {}, "Attrition"),
+        (
+            "rsby/households.csv",
+            "--assignment Z --outcome Y",
+            {
+                'kind = "complete"': TWO_STAGE,
+                '[["1", "0"]]': '["direct", "total"]\nexposure = { kind = "saturation" }',
+            },
+            "the estimate is −770",
+        ),
+    ],
+)
+def test_a_published_file_goes_from_init_to_a_report(tmp_path, file, flags, edits, finding):
+    study = tmp_path / "study.toml"
+    run("init", DATA / file, "-o", study, *flags.split())
+    for old, new in edits.items():
+        edit(study, old, new)
+    run("report", study, "-o", tmp_path / "report.html")
+    assert finding in (tmp_path / "report.html").read_text()

@@ -1,13 +1,28 @@
-"""The commands and their options."""
+"""The commands."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from netexp._version import __version__
-from netexp.cli.running import emit, running, tell
+from netexp.cli.options import (
+    Assignment,
+    Design,
+    Designs,
+    Draws,
+    Force,
+    Format,
+    FormatOption,
+    Jobs,
+    Layout,
+    Output,
+    Scheduler,
+    Seed,
+    StudyFile,
+)
+from netexp.cli.running import emit, emit_sheet, running, tell
+from netexp.errors import NetexpError
 
 app = typer.Typer(
     help="Design and analyze randomized experiments in which one unit's treatment can reach others.",
@@ -16,35 +31,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-
-
-class Format(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-    markdown = "markdown"
-    latex = "latex"
-
-
-_SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
-
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
-FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="By default a table, or what --output's ending says.")
-]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file instead.")]
-Design = Annotated[str | None, typer.Option("--design", help="The name of a design in the study file.")]
-Designs = Annotated[list[str] | None, typer.Option("--design", help="Only this design; may be repeated.")]
-Assignment = Annotated[str | None, typer.Option(help="A column of the units, or a file from netexp assign.")]
-Draws = Annotated[int | None, typer.Option(help="The number of random assignments.")]
-Seed = Annotated[int | None, typer.Option(help="The seed of the random assignments.")]
-Jobs = Annotated[
-    int, typer.Option(help="The number of processes, or -1 for all cores. Results do not depend on it.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask scheduler.")
-]
-Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -70,8 +56,10 @@ def _load(path: Path, output: Path | None, assignment: str | None = None) -> Any
     return study
 
 
-def _format(format: Format | None, output: Path | None) -> Format:
-    return format or _SUFFIXES.get(output.suffix.lower() if output else "", Format.table)
+def _format(format: Format | None, output: Path | None) -> str:
+    from netexp.report.formats import choose_format
+
+    return choose_format(format, output)
 
 
 @app.command()
@@ -82,11 +70,12 @@ def demo(
     force: Force = False,
 ) -> None:
     """Run a whole study on synthetic villages, ending in a report."""
+    from netexp.cli.warm_up import compiling_alongside
     from netexp.report import layouts
     from netexp.report.page import write_report
     from netexp.study.demo import write_demo
 
-    with running():
+    with running(), compiling_alongside():
         study = write_demo(output, force)
         print(f"Three designs for {len(study.units):,} households in synthetic villages:\n")
         emit(study.compare(), layouts.COMPARISON)
@@ -120,7 +109,6 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study file from your tables, before or after fielding."""
-    from netexp.errors import NetexpError
     from netexp.files.writing import write_files
     from netexp.study.scaffold import Hints, scaffold
     from netexp.study.sources import guard
@@ -157,8 +145,9 @@ def compare(
     from netexp.report import layouts
 
     with running(scheduler):
+        chosen = _format(format, output)
         table = _load(study, output).compare(designs=designs, second_order=second_order)
-        emit(table, layouts.COMPARISON, _format(format, output), output)
+        emit(table, layouts.COMPARISON, chosen, output)
 
 
 @app.command()
@@ -178,9 +167,10 @@ def tune(
     from netexp.report import layouts
 
     with running():
+        chosen = _format(format, output)
         result = _load(study, output).tune(design=design, budget=budget, objective=objective)
-        emit(result.tidy(), layouts.TUNING, _format(format, output), output)
-        if output is not None or _format(format, output) == Format.table:
+        emit(result.tidy(), layouts.TUNING, chosen, output)
+        if output is not None or chosen == Format.table:
             print(f"# The best of them, to paste into the study file:\n{result.block}", end="")
 
 
@@ -199,8 +189,9 @@ def simulate(
     from netexp.report import layouts
 
     with running(scheduler):
+        chosen = _format(format, output)
         result = _load(study, output).simulate(designs=designs or None, draws=draws, seed=seed, n_jobs=jobs)
-        emit(result.tidy(), layouts.SIMULATION, _format(format, output), output)
+        emit(result.tidy(), layouts.SIMULATION, chosen, output)
 
 
 @app.command()
@@ -232,13 +223,26 @@ def analyze(
     format: FormatOption = None,
     output: Output = None,
     by: Annotated[str | None, typer.Option(help="A column of subgroups.")] = None,
+    layout: Annotated[
+        Layout, typer.Option(help="paper puts outcomes across and contrasts down.")
+    ] = Layout.rows,
 ) -> None:
     """Estimate effects, with intervals."""
     from netexp.report import layouts
 
     with running(scheduler):
-        result = _load(study, output, assignment).analyze(design=design, assignment=assignment, by=by)
-        emit(result.tidy(adjusted=holm), layouts.ESTIMATES, _format(format, output), output, result._notes())
+        chosen = _format(format, output)
+        if layout == Layout.paper and chosen in (Format.csv, Format.json):
+            raise NetexpError("The layout paper is for readers. Write it as latex, markdown, html or xlsx.")
+        loaded = _load(study, output, assignment)
+        result = loaded.analyze(design=design, assignment=assignment, by=by)
+        if layout == Layout.paper:
+            from netexp.report.paper import paper_table
+            from netexp.report.words import Words
+
+            words = Words.of(loaded, loaded._fielding.fielded(design, assignment).experiment)
+            return emit_sheet(paper_table(result, words, loaded._primary, holm), chosen, output)
+        emit(result.tidy(adjusted=holm), layouts.ESTIMATES, chosen, output, result._notes())
 
 
 @app.command()
@@ -255,10 +259,11 @@ def balance(
     from netexp.report import layouts
 
     with running():
+        chosen = _format(format, output)
         result = _load(study, output, assignment).balance(
             design=design, assignment=assignment, draws=draws, seed=seed
         )
-        emit(result.tidy(), layouts.BALANCE, _format(format, output), output, result._notes())
+        emit(result.tidy(), layouts.BALANCE, chosen, output, result._notes())
 
 
 @app.command()
@@ -273,8 +278,9 @@ def attrition(
     from netexp.report import layouts
 
     with running():
+        chosen = _format(format, output)
         result = _load(study, output, assignment).attrition(design=design, assignment=assignment)
-        emit(result.tidy(), layouts.ATTRITION, _format(format, output), output)
+        emit(result.tidy(), layouts.ATTRITION, chosen, output)
 
 
 @app.command()
@@ -300,10 +306,11 @@ def test(
     from netexp.report import layouts
 
     with running(scheduler):
+        chosen = _format(format, output)
         result = _load(study, output, assignment).test(
             design=design, assignment=assignment, null=null or None, draws=draws, seed=seed, n_jobs=jobs
         )
-        emit(result.tidy(adjusted=adjusted), layouts.TESTS, _format(format, output), output)
+        emit(result.tidy(adjusted=adjusted), layouts.TESTS, chosen, output)
 
 
 @app.command()
@@ -314,10 +321,13 @@ def report(
     ),
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each figure there, as PDF and PNG.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page, before or after fielding."""
     from netexp.report.page import write_report
 
     with running(scheduler):
-        write_report(_load(study, output), output, n_jobs=jobs)
-        tell(f"Wrote {output}.")
+        write_report(_load(study, output), output, n_jobs=jobs, figures=figures)
+        tell(f"Wrote {output}{f' and its figures in {figures}' if figures else ''}.")

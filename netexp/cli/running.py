@@ -3,7 +3,7 @@
 import io
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -47,8 +47,9 @@ def running(scheduler: str | None = None) -> Iterator[None]:
             )
     on_compiling.clear()
     if raised or failure:
+        from netexp.report.causes import gathered
         from netexp.study.advice import in_study_terms
-    for message in raised:
+    for message in gathered(raised) if raised else ():
         tell(f"Warning: {in_study_terms(message)}", "yellow")
     if failure is not None:
         tell(f"Error: {in_study_terms(failure)}", "red")
@@ -69,21 +70,38 @@ def _connect(address: str) -> Any:
 
 
 def emit(table: Any, layout: Any, format: str = "table", output: Path | None = None, notes: Any = ()) -> None:
-    from rich.console import Console
-
-    from netexp.files.writing import write_files
-    from netexp.report import formats, terminal
+    from netexp.report import formats, layouts, terminal
 
     if format != "table":
-        text = formats.FORMATS[format](table)
-    elif output is None:
-        return terminal.show(Console(width=shutil.get_terminal_size().columns), table, layout, list(notes))
+        _deliver(formats.formatted(table, format), output)
+    elif layout is layouts.COMPARISON:
+        _draw(lambda console: terminal.show_comparison(console, table), output)
     else:
-        terminal.show(
-            Console(file=(buffer := io.StringIO()), width=120, color_system=None), table, layout, list(notes)
-        )
-        text = buffer.getvalue()
+        _draw(lambda console: terminal.show(console, table, layout, list(notes)), output)
+
+
+def emit_sheet(sheet: Any, format: str, output: Path | None) -> None:
+    from netexp.report import formats, terminal
+
+    if format == "table":
+        _draw(lambda console: terminal.show_sheet(console, sheet), output)
+    else:
+        _deliver(formats.WRITERS[format](sheet), output)
+
+
+def _draw(show: Callable[[Any], None], output: Path | None) -> None:
+    from rich.console import Console
+
     if output is None:
-        sys.stdout.write(text)
+        return show(Console(width=shutil.get_terminal_size().columns))
+    show(Console(file=(buffer := io.StringIO()), width=120, color_system=None))
+    _deliver(buffer.getvalue(), output)
+
+
+def _deliver(content: Any, output: Path | None) -> None:
+    from netexp.files.writing import write_files
+
+    if output is None:
+        sys.stdout.write(content)
     else:
-        write_files({output: text})
+        write_files({output: content})

@@ -1,4 +1,4 @@
-"""How each kind of table is arranged for people, in a terminal or on a page."""
+"""How each kind of table is arranged for people, in a terminal."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,15 +7,12 @@ import pandas as pd
 
 from netexp.inputs.cells import cell_text
 
-_BEST = "*"
-
 
 @dataclass(frozen=True)
 class Block:
     heading: str
     context: str  # what all its rows share
     table: pd.DataFrame
-    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -32,15 +29,8 @@ class TableLayout:
         table = table.drop(columns=list(self.hidden), errors="ignore")
         groups = table.groupby(list(self.groups), sort=False) if self.groups else [((), table)]
         for names, rows in groups:
-            rows, notes = rows.drop(columns=list(self.groups)).dropna(axis=1, how="all"), []
-            if "problem" in rows:
-                notes = [
-                    f"{name} fails: {why}." for name, why in zip(rows["design"], rows.pop("problem")) if why
-                ]
-                rows["design"] = [
-                    f"{name} {_BEST}" if best else name
-                    for name, best in zip(rows["design"], rows.pop("best"))
-                ]
+            rows = rows.drop(columns=list(self.groups)).dropna(axis=1, how="all")
+            rows = rows.drop(columns=[name for name in ("problem",) if name in rows and not rows[name].any()])
             shared = [name for name in self.context if name in rows and rows[name].nunique() == 1]
             context = ", ".join(
                 f"{name} {cell_text(rows[name].dropna().iloc[0])}"
@@ -52,33 +42,10 @@ class TableLayout:
                 ": ".join(map(str, names)),
                 context,
                 rows[[*leading, *rows.columns.drop([*leading, *shared])]],
-                notes,
             )
 
 
-COMPARISON = TableLayout(
-    ("contrast",),
-    ("design",),
-    ("n", "n_unreachable", "estimator", "method"),
-    (
-        "norm",
-        "norm_offdiag",
-        "rate",
-        "min_probability",
-        "n_zero",
-        "std_error",
-        "reported_std_error",
-        "mde",
-        "power",
-        "imbalance",
-    ),
-    ("std_error", "expected_counts", "norm_error", "bound_norm"),
-    ("df",),
-    legend=(
-        f"{_BEST} marks the best design: the smallest mde (minimum detectable effect) if shown, else the "
-        "smallest norm."
-    ),
-)
+COMPARISON = TableLayout((), ("contrast", "design"))
 ESTIMATES = TableLayout(
     ("outcome", "contrast"),
     ("estimator", "subgroup"),

@@ -10,8 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from netexp.inputs.cells import cell_text
-from netexp.report.formats import is_numeric, printable
-from netexp.report.layouts import Block, TableLayout
+from netexp.report.formats import is_numeric
+from netexp.report.layouts import COMPARISON, Block, TableLayout
+from netexp.report.recommendation import measure, recommendation
+from netexp.report.sheets import Sheet, printable
+from netexp.report.words import listed
 
 _GAP = 2
 
@@ -24,11 +27,71 @@ def show(console: Console, table: pd.DataFrame, layout: TableLayout, notes: list
         for number, panel in enumerate(_panels(block, layout, console.width)):
             console.line(number > 0)
             console.print(panel)
-        for note in block.notes:
-            say(console, note, "yellow")
         console.print()
     for note in filter(None, [layout.legend, *notes]):
         say(console, note, "dim")
+
+
+def show_comparison(console: Console, table: pd.DataFrame) -> None:
+    """One table and a recommendation. Any second-order diagnostics follow."""
+    names = [f"{name} *" if best else str(name) for name, best in zip(table["design"], table["best"])]
+    order = pd.Series(pd.factorize(table["contrast"])[0], table.index).sort_values(kind="stable").index
+    rows = table.assign(design=names).loc[order]
+    rows["contrast"] = rows["contrast"].mask(rows["contrast"].duplicated(), "")
+    by_effect = measure(table) == "mde"
+    shown = ["norm", "std_error", "mde", "power"] if by_effect else ["norm", "min_probability", "n"]
+    _print_fitted(console, rows.filter(["contrast", "design", *shown]), 2)
+    console.print()
+    say(console, recommendation(table), "bold")
+    for design, own in table[table["problem"] != ""].groupby("design", sort=False):
+        causes = own.groupby("problem", sort=False)["contrast"].agg(listed)
+        say(
+            console,
+            f"{design} fails " + "; ".join(f"for {labels}: {why}" for why, labels in causes.items()) + ".",
+            "yellow",
+        )
+    meaning = "mde is the smallest effect that would be detected. " * by_effect
+    say(
+        console,
+        f"* marks the best design for a contrast. {meaning}A smaller norm bounds the variance better. "
+        "--format csv has more columns.",
+        "dim",
+    )
+    if "bound_norm" in table:
+        console.print()
+        show(
+            console,
+            rows[["contrast", "design", *rows.loc[:, "bound_norm":].columns.drop(["best", "problem"])]],
+            COMPARISON,
+            [],
+        )
+
+
+def show_sheet(console: Console, sheet: Sheet) -> None:
+    head, *rows = sheet.texts()
+    _print_fitted(console, pd.DataFrame(rows, columns=head), 1)
+    console.print()
+    say(console, " ".join(sheet.notes), "dim")
+
+
+def _print_fitted(console: Console, table: pd.DataFrame, words: int) -> None:
+    """The first `words` columns and the heads fold, and the numbers stay whole."""
+    grid, rows = (
+        Table(box=None, padding=(0, 1), pad_edge=False, header_style="underline"),
+        table.map(cell_text).to_numpy(),
+    )
+    for at, name in enumerate(table.columns):
+        least = None if at < words else max(map(cell_len, rows[:, at]))
+        grid.add_column(
+            Text(printable(name)),
+            justify="left" if at < words else "right",
+            overflow="fold",
+            min_width=least,
+            no_wrap=at >= words and cell_len(name) < 16,
+        )
+    for row in rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    console.print(grid)
 
 
 def say(console: Console, text: str, style: str = "") -> None:

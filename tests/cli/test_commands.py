@@ -1,6 +1,7 @@
 import io
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,7 +41,10 @@ def test_a_new_user_goes_from_two_tables_to_a_report(study, monkeypatch):
     assert direct["estimator"] == "network_loora" and not run("analyze", study).err
     assert (direct["estimate"], spillover["estimate"]) == pytest.approx((20, 0), abs=0.5)
     run("report", study)
-    assert "The fielded design is <b>blocked</b>" in (study.parent / "report.html").read_text()
+    assert (
+        "assigned by complete randomization within blocks (village)"
+        in (study.parent / "report.html").read_text()
+    )
     assert "--force" in error("init", "households.csv")
 
 
@@ -137,3 +141,80 @@ def test_an_output_never_replaces_an_input(study):
         assert "own inputs" in error(command[0], study, *command[1:], "--output", study.parent / "ties.csv")
     assert (study.parent / "ties.csv").read_bytes() == before
     assert "Cannot write" in error("analyze", study, "--output", study.parent / "absent" / "out.csv")
+
+
+def test_compare_leads_with_one_table_and_a_recommendation(study):
+    table, advice = run("compare", study).out.split("\n\n")
+    assert len(table.splitlines()) == 7 and max(map(len, table.splitlines())) <= 80
+    assert advice.startswith("Recommended: by_village. It serves every contrast")
+
+
+def test_a_warning_is_said_once_for_all_contrasts(study):
+    edit(study, "[analysis]", "[analysis]\nmin_probability = 0.1")
+    edit(study, '["spillover", "none"]]', '["both", "none"]]')
+    warnings = run("analyze", study).err.splitlines()
+    assert (
+        len(warnings) == 1
+        and "direct - none leaves" in warnings[0]
+        and "Likewise for both - none (" in warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["analyze", "-o", "out.dta"],
+        ["analyze", "--format", "csv", "-o", "out.json"],
+        ["compare", "--format", "table", "-o", "out.xlsx"],
+        ["test", "--format", "xlsx", "-o", "out.txt"],
+        ["report", "-o", "out.pdf"],
+    ],
+)
+def test_an_ending_always_matches_the_content(study, monkeypatch, command):
+    monkeypatch.chdir(study.parent)
+    assert "its ending does not say" in error(command[0], study, *command[1:])
+    assert not list(study.parent.glob("out.*"))
+
+
+def test_a_replication_file_without_ids_goes_from_init_to_a_report(tmp_path):
+    rng, size = np.random.default_rng(0), 360
+    table = pd.DataFrame(
+        {"state": np.arange(size) % 3, "school": np.arange(size) // 3 % 4, "site": np.arange(size) // 288}
+    )
+    arm = (
+        pd.Series(rng.random(size))
+        .groupby([table["state"], table["school"], table["site"]])
+        .rank()
+        .astype(int)
+        % 3
+    )
+    table = table.assign(
+        t1=1 * (arm == 1), t2=1 * (arm == 2), score=(rng.normal(size=size) + 2 * arm).round(2)
+    )
+    table.to_stata(tmp_path / "data.dta", write_index=False)
+    study = tmp_path / "study.toml"
+    run(
+        "init",
+        tmp_path / "data.dta",
+        "-o",
+        study,
+        "--assignment",
+        "t1",
+        "--assignment",
+        "t2",
+        "--outcome",
+        "score",
+    )
+    text = re.sub(r"(?m)^(# )?blocks = .*", 'blocks = ["state", "school"]', study.read_text())
+    study.write_text(text.replace("# where = { site = 1 }", "where = { site = 0 }"))
+    means = table[:288].groupby(arm)["score"].mean()
+    found = rows("analyze", study)
+    assert [row["estimate"] for row in found] == pytest.approx([means[1] - means[0], means[2] - means[0]])
+    assert {(row["n"], row["bound"]) for row in found} == {(288, "neyman")}
+    assert not re.search(r"covariates = .*(t1|t2|score)", text)
+    run("report", study, "-o", tmp_path / "report.html")
+
+
+def test_advice_is_in_the_terms_of_the_study_file(study):
+    edit(study.parent / "households.csv", "control,100.6,", "control,,")
+    assert 'missing = "drop" in [analysis]' in error("analyze", study)

@@ -22,7 +22,7 @@ class Result:
     warnings: tuple[str, ...]
 
     def tidy(self) -> pd.DataFrame:
-        """A fresh table of the results."""
+        """Return the results as a new DataFrame, which you may change."""
         return self._rows.copy()
 
     def _summary(self) -> pd.DataFrame:

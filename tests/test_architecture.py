@@ -66,3 +66,10 @@ def test_heavy_libraries_load_on_first_use():
         "matplotlib",
         "networkx",
     }
+
+
+def test_files_are_short_and_only_the_released_shim_has_an_underscore():
+    paths = list((ROOT / "netexp").rglob("*.py"))
+    assert not [path.name for path in paths if len(path.read_text(encoding="utf-8").splitlines()) > 400]
+    assert {path.name for path in paths if path.name[0] == "_" != path.name[1]} == {"_base.py", "_version.py"}
+    assert {path.relative_to(ROOT / "netexp").parts[0].removesuffix(".py") for path in paths} == set(ORDER)

@@ -183,7 +183,7 @@ class ExperimentData:
         )
 
     def _subgroups(self, by: Any) -> dict[str, np.ndarray]:
-        """Only the population needs a value."""
+        """Mark each subgroup's units. Those outside the population need no value."""
         rows, sources = self.setting.population, by if self.measured.names_columns(by) else [by]
         table = Units(
             pd.DataFrame(
@@ -260,7 +260,7 @@ class ExperimentData:
         return found
 
     def columns(self, given: Any, purpose: str) -> dict[str, np.ndarray]:
-        """Plain outcomes alone."""
+        """Read the outcomes for a `purpose` that takes no ratios or bounds."""
         found = self.outcomes(given)
         for name, one in found.items():
             if not isinstance(one.outcome, Plain):

@@ -152,7 +152,7 @@ class EffectEstimation(Estimation):
             return None
 
     def _weights(self, assignment: Assignment) -> np.ndarray:
-        """The included rows by sides."""
+        """Give each included row's weight on each side of the effect."""
         treatment = self.kernels.treatment
         weights = assignment.remember(
             self.target.weigh, lambda: self.target.weigh(treatment.drawn(assignment.states))

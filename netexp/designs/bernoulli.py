@@ -12,9 +12,13 @@ from netexp.inputs.units import Units
 
 @dataclass(frozen=True)
 class Bernoulli(Design):
-    """Independent draws for each unit, or for each of `clusters`.
+    """Assign each unit, or each of the groups in the column `clusters`, by an independent draw.
 
     `arms` maps each arm to a probability, or to a column of them.
+
+    >>> coins = designs.Bernoulli({"control": 0.7, "info": 0.3})
+    >>> float(ne.Experiment(households, coins).probabilities()["info"].mean().round(2))
+    0.3
     """
 
     arms: Mapping[Any, Any]

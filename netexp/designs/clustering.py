@@ -53,11 +53,14 @@ def undirected_by_id(adjacency: sparse.csr_array, order: np.ndarray) -> sparse.c
 def graph_clusters(
     network: Network, method: str, seed: int, *, radius: int = 2, resolution: float = 1.0
 ) -> pd.Series:
-    """A cluster for each unit, by id, for `clusters=`. Ties count in both directions.
+    """Return a cluster for each unit, by id, that keeps neighbours together. Ties count in both directions.
 
     `"louvain"` finds communities, smaller for a higher `resolution`. `"epsilon_net"` picks random
     centres more than `radius` ties apart and joins each unit to the nearest; the default is the
     3-net of Ugander et al. (2013). Units without ties are clusters of their own.
+
+    >>> clusters = designs.graph_clusters(network, "epsilon_net", seed=1)
+    >>> clustered = designs.Bernoulli({0: 0.5, 1: 0.5}, clusters=clusters)
     """
     if not isinstance(network, Network):
         raise NetexpError("graph_clusters needs a Network. In a study file, add a [network] section.")

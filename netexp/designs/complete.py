@@ -17,11 +17,19 @@ from netexp.inputs.units import Units
 
 @dataclass(frozen=True)
 class Complete(Design):
-    """Fixed numbers of units, or of `clusters`, in each arm of each of `blocks`.
+    """Assign fixed numbers of units, or of `clusters`, to each arm within each of `blocks`.
 
     Give one of `arms`, as counts (ints) or shares (floats or columns); `pattern`, a list of arms
     repeated to each block's size; or `counts_from`, a past assignment whose counts are kept.
     A share that does not divide a block has its remainder randomized, so it holds exactly.
+
+    With `remainders="balanced"`, all blocks' left-over units are randomized together, so that each arm's
+    total misses its share by less than one. `blocks` and `clusters` may list several columns.
+
+    >>> halves = designs.Complete({"control": 0.5, "info": 0.5}, clusters="village")
+    >>> arms = ne.Experiment(households, halves).assign(seed=1)
+    >>> arms.groupby(households["village"]).first().eq("info").sum().item()
+    20
     """
 
     arms: Mapping[Any, Any] | None = None

@@ -17,6 +17,9 @@ class Custom(Design):
     """Any design: `sample(rng)` returns one of `arms` for each unit, in their order or as a Series by id.
 
     It must take all its randomness from `rng`. netexp cannot check a fielded assignment against it.
+
+    >>> coins = designs.Custom(lambda rng: rng.integers(2, size=len(households)), arms=[0, 1])
+    >>> arms = ne.Experiment(households, coins).assign(1)
     """
 
     sample: Callable[[np.random.Generator], Any]

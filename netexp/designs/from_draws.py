@@ -18,6 +18,10 @@ class FromDraws(Design):
     """A table of assignments, a row each and a column for each unit id, taken as the whole design.
 
     `weights` are proportional to the rows' probabilities, equal by default.
+
+    >>> listed = designs.FromDraws(pd.DataFrame({"a": [0, 1, 1, 1], "b": [1, 0, 0, 0]}))
+    >>> ne.Experiment({"id": ["a", "b"]}, listed, id="id").probabilities()[1].tolist()
+    [0.75, 0.25]
     """
 
     draws: Any

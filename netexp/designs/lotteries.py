@@ -201,7 +201,7 @@ class Urns(Lottery):
 
     @classmethod
     def expecting(cls, expected: np.ndarray, **fields: Any) -> "Urns":
-        """From the expected counts, blocks by arms."""
+        """Make the urns from each block's expected count in each arm."""
         rows, urn = distinct_rows(expected.astype(float))
         return cls(urns=tuple(Urn.expecting(row) for row in rows), urn=urn, **fields)
 

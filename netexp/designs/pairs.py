@@ -22,12 +22,16 @@ from netexp.inputs.units import Units
 def match_pairs(
     units: Any, on: Any, within: Any = None, *, metric: str = "mahalanobis", id: str | None = None
 ) -> pd.Series:
-    """A pair for each unit, for `blocks=`, with the least total distance on the columns `on`.
+    """Return a pair for each unit, for `blocks=`, with the least total distance on the columns `on`.
 
     Units are paired only within the groups of the column or columns `within`. Consecutive pairs are
     close. A group of odd size leaves out the unit whose absence gives the closest pairs; it gets a
     label of its own, after the pairs, and a warning. The Series' `attrs` hold `distance`,
     `lower_bound`, `gap` (their ratio less one; 0 if the pairing is optimal) and `unpaired`.
+
+    >>> pairs = designs.match_pairs(pd.DataFrame({"age": [20, 61, 22, 60]}), on=["age"])
+    >>> bool(pairs[0] == pairs[2] != pairs[1])
+    True
     """
     table = Units(units, id)
     points = _points(table, on, metric)
@@ -59,6 +63,9 @@ def order_pairs(
     """Renumber pairs formed elsewhere (the column `pairs`) so that consecutive ones are close on `on`.
 
     Groups that are not pairs stay whole, and are numbered last.
+
+    >>> units = pd.DataFrame({"pair": list("aabbccdd"), "age": [20, 21, 60, 61, 22, 23, 62, 63]})
+    >>> renumbered = designs.order_pairs(units, "pair", on=["age"])
     """
     table = Units(units, id)
     group = table.groups(pairs, "pairs")[0]

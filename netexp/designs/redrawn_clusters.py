@@ -18,6 +18,9 @@ class RedrawnClusters(Design):
 
     No unit is always at a cluster's edge, so the smallest exposure probabilities are far larger than
     under one fixed clustering. `method`, `radius` and `resolution` are those of `graph_clusters`.
+
+    >>> redrawn = designs.RedrawnClusters({0: 0.5, 1: 0.5})
+    >>> arms = ne.Experiment(households, redrawn, network=network, id="id").assign(1)
     """
 
     arms: Mapping[Any, float]

@@ -26,6 +26,9 @@ class Rerandomized(Design):
     Imbalance is the Mahalanobis distance of each arm's covariate means from the overall means, summed
     over arms by their sizes. The cut-off is exact for a small design, and otherwise is set once
     from pilot draws with `seed`; it is then part of the design.
+
+    >>> balanced = designs.Rerandomized(design, ["age", "savings_before"], accept=0.1)
+    >>> arms = ne.Experiment(households, balanced).assign(1)
     """
 
     base: Design

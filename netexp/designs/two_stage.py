@@ -29,6 +29,12 @@ class TwoStage(Design):
     of the clusters, equal by default. `arms` names control, then treatment. For a fielded study,
     `saturation_from` is the column of each cluster's saturation and `counts_from` the column of
     arms: their counts then replace the nominal ones.
+
+    With `blocks`, saturations are drawn within those groups of clusters.
+
+    >>> stages = designs.TwoStage("village", {"low": 0.25, "high": 0.75})
+    >>> stages.effects("high", "low")["indirect"]
+    ('control_high', 'control_low')
     """
 
     clusters: Any

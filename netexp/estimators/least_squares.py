@@ -82,6 +82,9 @@ class LeastSquares(_Averaging):
     """The mean of a linear fit at each level: WLS, or OLS with `weights="none"`.
 
     This is the completely imputed estimator. OLS is consistent only where probabilities are equal.
+
+    >>> chosen = estimators.LeastSquares(slopes="separate")
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
 
     _keeps_observed = False
@@ -89,6 +92,14 @@ class LeastSquares(_Averaging):
 
 @dataclass(frozen=True)
 class MissingImputed(_Averaging):
-    """The mean of the observed outcomes and, where there is none, a linear fit."""
+    """Average the observed outcomes at each level, with a linear fit standing in for those that were not
+    observed.
+
+    It takes `weights` and `slopes` as `Qmle` does. It is consistent only under a condition, which netexp
+    checks.
+
+    >>> chosen = estimators.MissingImputed()
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    """
 
     _keeps_observed = True

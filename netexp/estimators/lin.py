@@ -25,6 +25,10 @@ class Lin(TwoArms):
 
     `debias` subtracts Lei and Ding's (2021) estimate of its bias. `hc` is "HC0" to "HC3". `trim` caps
     each covariate at that quantile from either end, which lowers the largest leverage.
+
+    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
+    >>> chosen = estimators.Lin(hc="HC2")
+    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
 
     debias: bool = False

@@ -23,6 +23,10 @@ class Loop(TwoArms):
     `learner` is "forest", "linear", "mean" or a scikit-learn regressor. A regressor is refitted for each
     unit, or for each of `folds`, on `n_jobs` processes. `covariance` adds the term of the paper's
     appendix C to the variance, at the cost of one more run for each unit.
+
+    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
+    >>> chosen = estimators.Loop("linear")
+    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
 
     learner: Any = "forest"

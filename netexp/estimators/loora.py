@@ -43,7 +43,7 @@ class _Smoother:
         return cls(basis, np.einsum("ij,ij->i", basis, basis))
 
     def from_others(self, values: np.ndarray) -> np.ndarray:
-        """Σ_{j≠i} h_ij v_j."""
+        """Apply the hat matrix without its diagonal: Σ_{j≠i} h_ij v_j."""
         return self.basis @ (values @ self.basis) - self.leverage * values
 
     def left_out(self, values: np.ndarray) -> np.ndarray:
@@ -95,6 +95,10 @@ class LooraHT(_Loora):
     """Horvitz-Thompson on outcomes less a leave-one-out ridge fit: exactly unbiased under Bernoulli designs.
 
     It takes more covariates than units. `standardize` scales them first, so that their units do not matter.
+
+    >>> trial = ne.Experiment(households, designs.Bernoulli({"control": 0.75, "info": 0.25}))
+    >>> chosen = estimators.LooraHT()
+    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
 
     def _prepare(self, problem: Problem) -> None:
@@ -123,7 +127,7 @@ class LooraHT(_Loora):
         return Fit(terms.mean(), variance, diagnostics={"max_leverage": float(smoother.leverage.max())})
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
-        """Theorem 1."""
+        """Give the exact variance, by Theorem 1 of Abadie et al. (2026)."""
         (p, r, smoother), (high, low) = self._parts(problem), everything.outcome.T
         mu = ((1 - p) * high + p * low) / r
         total = np.sum((smoother.left_out(mu) - mu) ** 2) + smoother.pair_sum(
@@ -138,6 +142,12 @@ class LooraDM(_Loora):
     """The difference in means of outcomes less a leave-one-out ridge fit.
 
     It is exactly unbiased under complete randomization, and takes more covariates than units.
+
+    `ridge` scales the penalty, and `standardize` scales the covariates first.
+
+    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
+    >>> chosen = estimators.LooraDM()
+    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
 
     def _prepare(self, problem: Problem) -> None:

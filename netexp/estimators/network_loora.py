@@ -39,6 +39,9 @@ class NetworkLoora(Imputing):
     Each unit's imputation comes from a ridge fit, and one damped step towards the variance-optimal
     coefficients, on the units whose exposures are independent of its own. Its intervals are
     supported by simulation, not by a theorem.
+
+    >>> chosen = estimators.NetworkLoora()
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
 
     _is_linear = True

@@ -50,7 +50,7 @@ class _Refining(Qmle):
         return replace(super()._fit(problem, sample), diagnostics=found)
 
     def _gap(self, problem: Problem, sample: Sample, first: np.ndarray) -> np.ndarray:
-        """ŷ - f₀."""
+        """Estimate what the first fit misses for every unit and level: ŷ - f₀."""
         expansion = sample.expansion(problem)
         return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
 
@@ -121,7 +121,14 @@ class _Refining(Qmle):
 
 @dataclass(frozen=True)
 class NoHarm(_Refining):
-    """The QMLE's imputations times the variance-minimizing factor: in the limit, never worse than HT."""
+    """Scale the fit of `Qmle` by the factor that minimizes the variance (Chang 2023).
+
+    In large samples it is never worse than Horvitz-Thompson. It takes `Qmle`'s arguments, and
+    `stabilize=False` gives the paper's own form.
+
+    >>> chosen = estimators.NoHarm()
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    """
 
     def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
         return self._model(problem, sample)[1][:, :, None]
@@ -129,7 +136,15 @@ class NoHarm(_Refining):
 
 @dataclass(frozen=True)
 class OptI(_Refining):
-    """The variance-minimizing linear function of the QMLE's imputations, with an intercept for each level."""
+    """Adjust by the linear function of `Qmle`'s fit, with an intercept for each level, that minimizes the
+    variance.
+
+    It takes the arguments of `NoHarm`, and in large samples is never worse than it or than `Qmle` (Chang
+    2023).
+
+    >>> chosen = estimators.OptI()
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    """
 
     def _intercepts(self, problem: Problem) -> int:
         return len(problem.weights)
@@ -146,7 +161,14 @@ class OptI(_Refining):
 
 @dataclass(frozen=True)
 class OptGR(_Refining):
-    """The model's coefficients that minimize the variance, or with `minimize="bound"` its bound."""
+    """Choose the regression's coefficients so as to minimize the variance (Chang 2023).
+
+    It takes the arguments of `NoHarm`. With `minimize="bound"` it minimizes the bound that is reported
+    instead. It needs many units at each level.
+
+    >>> chosen = estimators.OptGR()
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    """
 
     minimize: str = "variance"
 

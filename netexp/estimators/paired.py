@@ -21,6 +21,11 @@ class Paired(TwoArms):
     "none", "ols" (with `interactions`, slopes for each arm), "lasso" or "refit". The "pairs_of_pairs"
     `variance` needs consecutive pairs, in the order of their labels, to be close; "classical" does not.
     `drop_incomplete` leaves out groups that are not pairs, and pairs that lack an outcome.
+
+    >>> units = pd.DataFrame({"pair": list("aabbccdd"), "arm": [0, 1] * 4, "y": [1, 2, 2, 5, 3, 4, 4, 7]})
+    >>> trial = ne.Experiment(units, designs.Complete({0: 1, 1: 1}, blocks="pair"))
+    >>> trial.estimate("y", "arm", (1, 0), estimator=estimators.Paired("none")).tidy()["estimate"].tolist()
+    [2.0]
     """
 
     adjustment: str = "fixed_effects"
@@ -93,7 +98,7 @@ class Paired(TwoArms):
         return Fit(mean, Variance((gaps.var() + between) / (2 * n), n - 1, self.variance))
 
     def _adjustment(self, problem: Problem, y: np.ndarray, high: np.ndarray, low: np.ndarray) -> np.ndarray:
-        """(m₁ + m₀)/2, up to a constant."""
+        """Predict each unit's outcome as the mean of the two arms' fits, up to a constant."""
         if self._unbiased(problem):
             return np.zeros(len(y))
         x = problem.covariates.values

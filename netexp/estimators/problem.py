@@ -51,7 +51,7 @@ class Problem(Remembering):
 
     @cached_property
     def inverse(self) -> np.ndarray:
-        """1/π."""
+        """The inverse of each unit's chance of each level."""
         return 1 / np.maximum(self.moments.probabilities, SMALLEST)
 
     def regressors(self, slopes: str) -> np.ndarray:

@@ -16,6 +16,9 @@ class Qmle(Imputing):
 
     It is consistent whether or not the model is right. `model` is "linear", "logit" or "poisson";
     `weights` is "inverse_probability" or "none"; `slopes` are "shared" by the levels or "separate".
+
+    >>> chosen = estimators.Qmle(slopes="separate")
+    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
 
     model: str = "linear"

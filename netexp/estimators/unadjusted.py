@@ -12,7 +12,14 @@ from netexp.variance.linearization import Smoother
 
 @dataclass(frozen=True)
 class HorvitzThompson(Imputing):
-    """Σ c R y / π over n: exactly unbiased, but noisy where outcomes are far from zero."""
+    """Sum the outcomes at each level, each divided by its chance of that level, and divide by the number of
+    units.
+
+    It is exactly unbiased, but noisy where outcomes are far from zero.
+
+    >>> chosen = estimators.HorvitzThompson()
+    >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), estimator=chosen)
+    """
 
     _adjusts = False
     _is_linear = True
@@ -42,7 +49,13 @@ class HorvitzThompson(Imputing):
 
 @dataclass(frozen=True)
 class Hajek(Imputing):
-    """Each level's mean, weighted by 1/π. Under complete randomization it is the difference in means."""
+    """Compare the levels' mean outcomes, weighting each unit by the inverse of its chance of that level.
+
+    It is the default without covariates. Under complete randomization it is the difference in means.
+
+    >>> chosen = estimators.Hajek()
+    >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), estimator=chosen)
+    """
 
     _adjusts = False
     _is_linear = True

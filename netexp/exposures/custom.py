@@ -18,6 +18,9 @@ class Custom(Exposure):
 
     It gets an array of arms and a sparse matrix of ones, both in the order of the units.
     Without a network the matrix is empty.
+
+    >>> rule = exposures.Custom(lambda arms, ties: ties @ (arms == "info") > 1, levels=[False, True])
+    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
     """
 
     function: Callable[[np.ndarray, sparse.csr_array], Any]

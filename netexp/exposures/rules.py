@@ -23,10 +23,16 @@ _KEYS = ("own", "count", "share")
 
 @dataclass(frozen=True)
 class Rules(Exposure):
-    """Levels as `{name: {"own": arm or arms, "count": {arm: test}, "share": {arm: test}}}`.
+    """Define your own levels by a unit's arm and by the counts or shares of arms among its neighbours.
 
     A test is a number or comparisons such as `">=1"` and `">=0.25,<0.75"`. A unit without neighbours
     has the share zero. Levels must not overlap; a unit that meets none has no level.
+
+    `levels` is `{name: {"own": arm or arms, "count": {arm: test}, "share": {arm: test}}}`. On a weighted
+    network, a share is one of weight.
+
+    >>> rule = exposures.Rules({"few": {"count": {"info": "<2"}}, "many": {"count": {"info": ">=2"}}})
+    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
     """
 
     levels: Mapping[Any, Mapping[str, Any]]
@@ -98,9 +104,15 @@ def _split_arms(treated: Any, scheme: Scheme) -> tuple[int, tuple[int, ...]]:
 
 @dataclass(frozen=True)
 class AnyNeighbor(Exposure):
-    """`none`, `direct` (treated, no treated neighbour), `spillover` (the reverse) and `both`.
+    """Give each unit a level by its own arm and by whether any neighbour is treated.
 
     Every arm but `treated` counts as untreated.
+
+    The levels are `none`, `direct` (treated, with no treated neighbour), `spillover` (the reverse) and
+    `both`.
+
+    >>> rule = exposures.AnyNeighbor(treated="info")
+    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
     """
 
     treated: Any = 1
@@ -123,9 +135,13 @@ class AnyNeighbor(Exposure):
 
 @dataclass(frozen=True)
 class Threshold(Exposure):
-    """`treated` and `control`: the unit and at least `share` of its neighbours are so.
+    """Call a unit `treated` or `control` if it and at least `share` of its neighbours are so. Others have no
+    level.
 
     Every arm but `treated` counts as control. A unit without neighbours follows its own arm.
+
+    >>> rule = exposures.Threshold(0.75, treated="info")
+    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
     """
 
     share: float

@@ -11,7 +11,12 @@ from netexp.exposures.base import Exposure, Mapper
 
 @dataclass(frozen=True)
 class Saturation(Exposure):
-    """Own arm and the cluster's saturation under `designs.TwoStage`, such as `treated_high`."""
+    """Under `designs.TwoStage`, give each unit a level by its own arm and its cluster's saturation.
+
+    >>> stages = designs.TwoStage("village", {"low": 0.25, "high": 0.75})
+    >>> list(ne.Experiment(households, stages, exposures.Saturation()).probabilities())
+    ['control_low', 'treated_low', 'control_high', 'treated_high']
+    """
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         if not isinstance(scheme, Stages):

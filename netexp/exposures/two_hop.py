@@ -13,10 +13,14 @@ from netexp.runtime.limits import require_memory
 
 @dataclass(frozen=True)
 class TwoHop(Exposure):
-    """Whether the unit is treated, anyone at distance one is, and anyone at distance exactly two is.
+    """Give each unit a level by whether it is treated, anyone one tie away is, and anyone exactly two ties
+    away is.
 
     The levels join the parts that hold: `none`, `direct`, `first`, `direct_first`, `second`,
     `direct_second`, `first_second` and `direct_first_second`.
+
+    >>> rule = exposures.TwoHop(treated="info")
+    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
     """
 
     treated: Any = 1

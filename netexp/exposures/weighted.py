@@ -78,7 +78,7 @@ class _WeightedRules(Mapper):
         return levels
 
     def reachable(self) -> np.ndarray:
-        """It is known only for units without ties."""
+        """Only for a unit without ties is it known that some level is out of reach."""
         alone = [
             all(one.isolates_pass or one.passes(np.zeros(1))[0] for _, one in rule.conditions)
             for rule in self._rules

@@ -11,7 +11,7 @@ def toml_key(key: Any) -> str:
 
 
 def toml_value(value: Any) -> str:
-    """On one line."""
+    """Write a value as TOML, on one line."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):

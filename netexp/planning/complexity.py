@@ -78,7 +78,7 @@ def _simulation_errors(
 
 
 def why_it_fails(setting: Setting, contrast: Contrast) -> str:
-    """In words; empty for a design that serves."""
+    """Say why the design cannot serve the contrast. The text is empty if it can."""
     positivity = setting.positivity(contrast.levels)
     chances = positivity.moments.probabilities
     if positivity.unreachable.all():

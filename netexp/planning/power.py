@@ -30,7 +30,13 @@ _DRAWS_FOR_DF = 32
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """An outcome known only by its mean, standard deviation and correlation `icc` within `clusters`."""
+    """An outcome known only by its mean, standard deviation and correlation `icc` within `clusters`.
+
+    Give it to `compare` as `outcome` to get power when there is no baseline column.
+
+    >>> model = ne.OutcomeModel(sd=20, icc=0.1, clusters="village")
+    >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome=model, effect=5)
+    """
 
     mean: float = 0.0
     sd: float = 1.0
@@ -73,7 +79,7 @@ class Goal:
 
     @classmethod
     def of(cls, outcome: Any, effect: float | None, estimator: Any, power: float) -> "Goal | None":
-        """None without an outcome."""
+        """Check the caller's arguments. There is no goal without an outcome."""
         chosen, *others = parse_estimators(estimator)
         if others:
             raise NetexpError(

@@ -97,7 +97,7 @@ class Words:
         return cls(sections.get("labels", {}), sections.get("exposure", {}).get("kind"), contrasts)
 
     def __call__(self, name: Any) -> str:
-        """For a column, a design or a subgroup."""
+        """Return the words for a column, a design or a subgroup."""
         return self.labels.get(str(name), str(name))
 
     def outcome(self, name: str) -> str:

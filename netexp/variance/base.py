@@ -73,7 +73,7 @@ class Bound(ABC):
         return Variance(factor * value if abs(value) > _ROUNDING * size else 0.0, df, self.name)
 
     def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
-        """u'Wu, given the product Wu."""
+        """Give the variance estimate u'Wu from the product Wu."""
         return float(np.einsum("i,i->", u, product))
 
 

@@ -29,7 +29,13 @@ _WAYS_OUT = (
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """Estimate moments from `draws` random assignments. The result does not depend on `n_jobs`."""
+    """Estimate exposure probabilities from `draws` random assignments, instead of computing them exactly.
+
+    Give it to `Experiment` as `method`. The result depends on `seed`, but not on the number of processes,
+    `n_jobs`.
+
+    >>> sampled = ne.Experiment(households, design, id="id", method=ne.MonteCarlo(draws=500, seed=1))
+    """
 
     draws: int
     seed: int

@@ -55,7 +55,7 @@ class Draws:
         return values - self.chances @ values
 
     def stacked(self) -> np.ndarray:
-        """R, level by level, by draws."""
+        """Return the indicators of exposure, stacked level by level, with a column for each draw."""
         return self.realized.transpose(1, 0, 2).reshape(-1, len(self.chances)).astype(float)
 
     def apply_tensor(self, joint: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -104,3 +104,17 @@ def test_files_stored_by_every_release_still_open(stored, tmp_path):
     assert rows("compare", study) and rows("simulate", study) and rows("test", study) and rows("tune", study)
     drawn = assign(study, "again.csv", "--design", "blocked")
     assert drawn.read_bytes() == (stored / "assignment.csv").read_bytes()
+
+
+def test_the_record_keeps_computed_blocks(study, monkeypatch):
+    edit(study, 'blocks = "village"', 'blocks = { kind = "match_pairs", on = ["age"], within = "village" }')
+    edit(study, "control = 0.75, info = 0.25", "control = 0.5, info = 0.5")
+    path = assign(study)
+    expected = rows("analyze", study, "--assignment", path)
+    rewrite(study.with_name("households.csv"), lambda table: table.assign(age=table["age"].to_numpy()[::-1]))
+    edit(study, '"age", "literate"]', '"literate"]')
+    assert rows("analyze", study, "--assignment", path)[0] == expected[0]
+    record = json.loads(Path(f"{path}.record.json").read_text())
+    del record["labels"]
+    Path(f"{path}.record.json").write_text(json.dumps(record | {"format_version": 1}))
+    assert "save the labels as a column" in error("analyze", study, "--assignment", path)

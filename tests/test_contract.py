@@ -20,6 +20,7 @@ UNITS = worlds.table(
     cluster_block=["uuvv"[c] for c in CLUSTER],
     cluster_p=[[0.2, 0.5, 0.7, 0.4][c] for c in CLUSTER],
     cluster_q=[[0.8, 0.5, 0.3, 0.6][c] for c in CLUSTER],
+    period=[2, 0, 5, 4, 1, 3],
     past=[1, 0, 0, 1, 1, 0],
     village=[0, 0, 1, 1, 0, 1],
     wanted=[True, True, False, True, True, True],
@@ -38,6 +39,24 @@ def two_stage():
     villages, low, high = ([0, 1, 4], [2, 3, 5]), oracle.shuffled([0, 0, 1]), oracle.shuffled([0, 1, 1])
     return oracle.mixture(
         *((0.5, oracle.combined(SIZE, *zip(villages, order))) for order in ((low, high), (high, low)))
+    )
+
+
+def blocked_stages():
+    """In each block of two clusters, one gets nothing and the other has half of its units treated."""
+
+    def block(size):
+        half = oracle.shuffled([0, 1]) if size == 2 else [((0,), 0.5), ((1,), 0.5)]
+        return [(order, p / 2) for arms, p in half for order in (arms + (0,) * size, (0,) * size + arms)]
+
+    return oracle.combined(SIZE, ([0, 5, 1, 2], block(2)), ([3, 4], block(1)))
+
+
+def balanced_blocks():
+    """The two blocks of three share their left-over units, so that three are always treated."""
+    few, many = oracle.shuffled([0, 0, 1]), oracle.shuffled([0, 1, 1])
+    return oracle.mixture(
+        *((0.5, oracle.combined(SIZE, (U, u), (V, v))) for u, v in ((few, many), (many, few)))
     )
 
 
@@ -74,6 +93,18 @@ DESIGNS = {
         ),
     ),
     "two stage": (designs.TwoStage("village", {"low": 1 / 3, "high": 2 / 3}), two_stage()),
+    "two stage in blocks": (
+        designs.TwoStage("cluster", {"none": 0.0, "half": 0.5}, blocks="cluster_block"),
+        blocked_stages(),
+    ),
+    "balanced remainders": (
+        designs.Complete({0: 0.5, 1: 0.5}, blocks="block", remainders="balanced"),
+        balanced_blocks(),
+    ),
+    "switchback": (
+        designs.Switchback("period", 1),
+        oracle.clustered(oracle.independent([{0: 0.5, 1: 0.5}] * 4), [1, 0, 3, 3, 0, 2]),
+    ),
     "rerandomized": (designs.Rerandomized(designs.Complete({0: 3, 1: 3}), ["x1"], 0.5), balanced_half()),
     "from draws": (
         designs.FromDraws(pd.DataFrame(LISTED, columns=UNITS["id"]).iloc[:, ::-1], np.arange(1, 41)),
@@ -163,7 +194,9 @@ def test_moments_equal_enumeration(design, exposure, seed, density, population):
     np.testing.assert_array_equal(conflicts.T.ravel(), ((truth.p == 0) & possible).sum(axis=1))
 
 
-@everything
+# Balanced remainders are analyzed given each block's counts; tests/designs/test_fielded.py enumerates that.
+@pytest.mark.parametrize("exposure", EXPOSURES)
+@pytest.mark.parametrize("design", [name for name in DESIGNS if name != "balanced remainders"])
 def test_horvitz_thompson_is_unbiased_and_so_is_its_bound(design, exposure):
     study, support, expose = build(design, exposure, worlds.random_graph(SIZE, 0.25, 1))
     positive = study.probabilities() > 0

@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 import netexp as ne
 from netexp import designs, exposures
 from netexp import estimators as es
+from netexp.estimators import network_loora
 from tests import oracle, worlds
 
 X = ["x1", "x2"]
@@ -314,3 +315,20 @@ def test_an_estimator_outside_its_designs_names_another(case, estimator, instead
 def test_estimators_for_two_arms_refuse_interference(estimator):
     with pytest.raises(ne.NetexpError, match="without interference.*Use network_loora"):
         worlds.village(30)[1].estimate("y", "arm", ("spillover", "none"), estimator=estimator)
+
+
+def test_network_loora_on_many_covariates_equals_its_fresh_fits(monkeypatch):
+    units, experiment = worlds.village(600)
+    units["kind"] = [f"k{at % 50}" for at in range(600)]
+    asked, checks = ("y", "arm", ("spillover", "none")), []
+    monkeypatch.setattr(
+        network_loora,
+        "_downdates",
+        lambda *given, own=network_loora._downdates: checks.append(1) or own(*given),
+    )
+    updated = worlds.row(experiment.estimate(*asked, covariates=["kind", "x1"]))
+    monkeypatch.setattr(network_loora, "_WIDE", 1_000)
+    fresh = worlds.row(experiment.estimate(*asked, covariates=["kind", "x1"]))
+    assert checks == [1] and (updated.estimate, updated.std_error) == pytest.approx(
+        (fresh.estimate, fresh.std_error), rel=1e-9
+    )

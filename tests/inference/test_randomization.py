@@ -97,3 +97,55 @@ def test_the_spillover_test_needs_a_network():
     units = worlds.table(8, arm=[0, 1] * 4)
     with refused("needs a network"):
         fisher(worlds.experiment(units, designs.Complete({0: 4, 1: 4})), "x1", "arm", null="no_spillover")
+
+
+def test_a_sharp_null_other_than_zero():
+    units, experiment = worlds.village(200)
+    y = units["y"] + 3 * experiment.exposures("arm").eq("spillover").to_numpy()
+    shifted, plain = (
+        fisher(experiment, y, "arm", effect={"spillover": 3}),
+        fisher(experiment, units["y"], "arm"),
+    )
+    assert shifted.p_value == plain.p_value > 0.05 > fisher(experiment, y, "arm").p_value
+
+
+@pytest.mark.parametrize("null", ["no_effect", "no_spillover"])
+def test_covariates_add_power(null):
+    units, experiment = worlds.village(400)
+    y = units["y"] + 40 * units["x1"] + 1.5 * (worlds.ring_graph(400) @ units["arm"] > 0)
+    assert (
+        fisher(experiment, y, "arm", null=null, covariates="x1").p_value
+        < 0.02
+        < fisher(experiment, y, "arm", null=null).p_value
+    )
+
+
+def test_the_exposure_is_kept_when_right_and_rejected_when_wrong():
+    units, graph = worlds.table(200, block=np.arange(200) // 50), worlds.ring_graph(200, degree=4)
+    experiment, values = worlds.experiment(units, BLOCKS, exposures.AnyNeighbor(), graph), []
+    for seed in range(150):
+        arms = experiment.assign(seed).to_numpy()
+        values.append(
+            fisher(
+                experiment, units["x1"] + 9 * (graph @ arms > 0), arms, null="exposure", draws=19, seed=seed
+            ).p_value
+        )
+    assert abs(np.mean(np.array(values) <= 0.25) - 0.25) < 0.1
+    assert fisher(experiment, units["x1"] + 3 * graph @ arms, arms, null="exposure").p_value < 0.02
+
+
+def test_max_t_equals_the_step_down_over_every_assignment():
+    units, arms = worlds.table(8), np.array([1, 0, 0, 1, 1, 0, 0, 1])
+    columns = np.column_stack([units["x1"] + 2 * arms, units["x1"] + units["p"] + arms, units["x2"]])
+    draws = np.array([z for z, _ in oracle.shuffled(arms.tolist())])
+    t, own = (
+        np.abs([stats.ttest_ind(columns[z == 1], columns[z == 0], equal_var=False).statistic for z in some])
+        for some in (draws, [arms])
+    )
+    order = np.argsort(-own[0])
+    expected = np.maximum.accumulate(
+        [np.mean(t[:, order[at:]].max(axis=1) >= own[0, order[at]] - 1e-9) for at in range(3)]
+    )
+    experiment = worlds.experiment(units, designs.Complete({0: 4, 1: 4}))
+    table = experiment.test(list(columns.T), arms, null="no_effect", draws=100, seed=0).tidy(adjusted=True)
+    assert table["p_max_t"][order].tolist() == pytest.approx(expected.tolist())

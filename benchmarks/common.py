@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import multiprocessing
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -16,6 +17,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 COVARIATES = [f"x{number}" for number in range(1, 8)]
 
 warnings.simplefilter("ignore", ne.NetexpWarning)
+os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # likewise in worker processes
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

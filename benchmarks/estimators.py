@@ -75,6 +75,10 @@ def chang(study: Any, draws: int) -> None:
             f"{case}, {outcome}: nonlinear Opt-GR converges", f"{converged:.2%}", "99%", converged >= 0.99
         )
         if rare:
+            least = rows["coverage"].drop("OLS").min()
+            verdict(
+                f"{case}, {outcome}: coverage of all but OLS", f"at least {least:.3f}", "0.93", least >= 0.93
+            )
             verdict(
                 f"{case}, {outcome}: ten estimators, one process", f"{seconds:.0f} s", "60 s", seconds < 60
             )

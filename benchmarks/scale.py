@@ -18,11 +18,12 @@ from netexp import designs, exposures
 CONTRAST, ARMS = ("spillover", "none"), {0: 0.9, 1: 0.1}
 JOBS = {  # the most T, and the most GB
     "Bernoulli, Hajek": (3, 4),
+    "Bernoulli, Hajek, direct effect": (6, None),
     "Bernoulli, Hajek and the norm": (12, None),
     "Bernoulli, network LOORA": (20, 6),
     "complete, Hajek": (10, None),
-    "Bernoulli clusters, Hajek": (10, None),
-    "complete clusters, Hajek": (10, None),
+    "Bernoulli clusters, Hajek": (6, None),
+    "complete clusters, Hajek": (6, None),
 }
 
 
@@ -59,7 +60,10 @@ def run_job(name: str, size: int) -> tuple[float, float, float]:
         experiment = ne.Experiment(units, design, exposures.AnyNeighbor(), network=network, method="exact")
         covariates = list("abcde") if "LOORA" in name else []
         result = experiment.estimate(
-            "y", "arm", ("both", "none") if clustered else CONTRAST, covariates=covariates
+            "y",
+            "arm",
+            ("both", "none") if clustered else ("direct", "none") if "direct" in name else CONTRAST,
+            covariates=covariates,
         )
         assert result.tidy()["std_error"][0] > 0
         if "norm" in name:

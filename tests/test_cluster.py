@@ -61,6 +61,12 @@ LEVELS = exposures.AnyNeighbor(), [("spillover", "none"), ("direct", "none")]
         (COINS, *LEVELS, {}),
         (BLOCKS, LEVELS[0], ("spillover", "none"), {"estimator": "horvitz_thompson"}),
         (CLUSTERS, exposures.Threshold(0.6), ("treated", "control"), {"cluster": "cluster"}),
+        (
+            designs.Complete({0: 0.6, 1: 0.4}, clusters="cluster"),
+            LEVELS[0],
+            ("both", "none"),
+            {"cluster": "cluster"},
+        ),
         (COINS, None, effects.Total(), {"covariates": "x1"}),
         (BLOCKS, None, [effects.Dose(), effects.Direct()], {"weight": "w", "bound": "hac"}),
     ],

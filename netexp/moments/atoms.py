@@ -20,7 +20,7 @@ class AtomMap:
     `roles` has a row for each unit and a column for each atom: twice the number of the unit's
     neighbours in the atom, up to `cap`, plus one for its own atom. Atoms are sorted by block. Units of
     the same *kind* have the same probabilities. Two units are *near* if they share an atom, and
-    *far* if they share only a block.
+    *far* if they share only a block. With a `split`, only pairs with one unit on either side of it count.
     """
 
     def __init__(
@@ -30,8 +30,9 @@ class AtomMap:
         population: np.ndarray,
         rule: np.ndarray,
         cap: np.ndarray,
+        split: int = 0,
     ) -> None:
-        self.scheme, self.rule = scheme, rule.astype(np.int32)
+        self.scheme, self.rule, self._split = scheme, rule.astype(np.int32), split
         if isinstance(scheme, Urns):
             source, self._atoms = scheme.block, np.argsort(scheme.block, kind="stable")
         else:
@@ -94,10 +95,11 @@ class AtomMap:
         blocks, labels = self._blocks[0], self.scheme.block_labels
         finder = PairFinder(
             blocks,
-            distinct(blocks.indptr, blocks.indices, blocks.data, self.rule),
+            distinct(blocks.indptr, blocks.indices, blocks.data, self._sided_rule),
             lambda block: "The design's one block" if labels is None else f"The block {show(labels[block])}",
             self.kinds[0],
             np.zeros(blocks.shape[1]),
+            split=self._split,
         )
         return with_sorted_rows(finder.stored(bytes_per_pair=32))
 
@@ -105,15 +107,19 @@ class AtomMap:
     def finder(self) -> PairFinder:
         """What finds the near pairs."""
         roles, in_blocks = self.roles, isinstance(self.scheme, Urns)
-        return PairFinder(
+        finder = PairFinder(
             sparse.csr_array((self._tags(), roles.indices, roles.indptr), roles.shape),
-            distinct(roles.indptr, roles.indices, roles.data, self.rule),
+            distinct(roles.indptr, roles.indices, roles.data, self._sided_rule),
             self._name_atom,
             self.kinds[0],
             self.source,
-            in_blocks,
+            in_blocks and bool(self.source.any()),
             self.far,
+            self._split,
         )
+        if len(finder.example) == roles.shape[0]:
+            self.pointer = finder.pointer  # one copy is enough
+        return finder
 
     @cached_property
     def near(self) -> Pairs:
@@ -124,6 +130,11 @@ class AtomMap:
     @property
     def has_stored_pairs(self) -> bool:
         return "near" in self.__dict__
+
+    @property
+    def _sided_rule(self) -> np.ndarray:
+        """It keeps the units on either side of a split in different classes."""
+        return 2 * self.rule + (np.arange(len(self.rule)) >= self._split) if self._split else self.rule
 
     def _tags(self) -> np.ndarray:
         """A number for each entry's role and, in blocks, for all that its unit has in that block."""

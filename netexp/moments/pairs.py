@@ -65,7 +65,8 @@ class PairFinder:
 
     Two pairs have one signature if they agree in their rows' `kind`, and in the tags and `setting` of the
     shared columns. If those are `grouped`, the setting is a group, whose columns must be adjacent. Rows of
-    `coarser` must be sorted, and cover these pairs.
+    `coarser` must be sorted, and cover these pairs. With a `split`, which no class may straddle, only pairs
+    with one row on either side of it are found.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class PairFinder:
         setting: np.ndarray,
         grouped: bool = False,
         coarser: Pairs | None = None,
+        split: int = 0,
     ) -> None:
         self.label, self.example = classes
         if len(self.example) > max(0.95 * len(self.label), _WORTH_A_COPY):
@@ -90,8 +92,8 @@ class PairFinder:
         ):  # as for undirected ties
             self._by_column = self._by_row
         self._kind, self._setting, self._name_column = (
-            kind[self.example],
-            (_int32(setting), grouped),
+            kind if len(kind) == len(self.example) else kind[self.example],
+            (_int32(setting), grouped, int(np.searchsorted(self.example, split))),
             name_column,
         )
         self.coarser, self._coarse = coarser, (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
@@ -99,6 +101,8 @@ class PairFinder:
             own = coarser.pattern
             self._coarse = own.label[self.example], own.indptr, own.indices, own.signature, coarser.mirror
         self._sizes, (indptr, columns, _) = _int32(np.diff(self._by_column[0])), self._by_row
+
+        self.pointer = indptr  # where each class's row begins
 
         def meetings(start: int, stop: int) -> np.ndarray:
             met = self._sizes[columns[indptr[start] : indptr[stop]]]
@@ -157,7 +161,7 @@ class PairFinder:
         from netexp.moments.signature_kernels import count_partners, intern
 
         def count(chosen: np.ndarray) -> np.ndarray:
-            return count_partners(chosen, *self._by_row[:2], *self._by_column[:2])
+            return count_partners(chosen, *self._by_row[:2], *self._by_column[:2], self._setting[2])
 
         def require_room(pairs: float) -> None:
             require_memory(bytes_per_pair * pairs, self.describe_work(pairs), WAYS_OUT)

@@ -72,7 +72,12 @@ def intern(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def count_partners(
-    rows: np.ndarray, indptr: np.ndarray, columns: np.ndarray, column_ptr: np.ndarray, members: np.ndarray
+    rows: np.ndarray,
+    indptr: np.ndarray,
+    columns: np.ndarray,
+    column_ptr: np.ndarray,
+    members: np.ndarray,
+    split: int,
 ) -> np.ndarray:
     """For each of `rows`, the number of rows that share a column with it."""
     seen_by = np.zeros(len(indptr) - 1, dtype=np.int32)
@@ -82,10 +87,21 @@ def count_partners(
         for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
             for member in range(column_ptr[columns[entry]], column_ptr[columns[entry] + 1]):
                 other = np.uint32(members[member])
-                count += seen_by[other] != stamp
+                count += (seen_by[other] != stamp) & ((split == 0) | ((other < split) != (rows[at] < split)))
                 seen_by[other] = stamp
         counts[at] = count
     return counts
+
+
+@inlined
+def _coarse_signature(coarse: tuple[np.ndarray, ...], row: int, other: int) -> int:
+    label, indptr, indices, signature, _ = coarse
+    first, span = indptr[label[row]], indptr[label[row] + 1] - indptr[label[row]]
+    while span > 1:
+        half = span >> 1
+        first += half * (indices[first + half] <= label[other])
+        span -= half
+    return signature[first]
 
 
 @lean
@@ -96,6 +112,7 @@ def list_partners(
     by_column: tuple[np.ndarray, np.ndarray, np.ndarray],
     setting: np.ndarray,
     grouped: bool,
+    split: int,
     coarse: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     place: np.ndarray,
     sums: np.ndarray,
@@ -113,10 +130,9 @@ def list_partners(
     columns are `grouped`, the setting is their group, and the key knows only which of them lie together. The
     key of (j, i) is that of (i, j) with its halves swapped. `coarse` is a sorted pattern, with its labels and
     mirror, whose signature is folded in. `place` has, for each row, scratch (zero, or -1 to pass the row
-    over) and its kind.
+    over) and its kind. With a `split`, rows before it pair only with those from it on.
     """
     (indptr, columns, tags), (column_ptr, members, member_tags) = by_row, by_column
-    label, coarse_ptr, coarse_indices, coarse_signature, coarse_mirror = coarse
     count = found = 0
     for row in range(start, stop):
         pointer[row - start], met = count, 0
@@ -129,7 +145,7 @@ def list_partners(
             for member in range(column_ptr[column], column_ptr[column + 1]):
                 other, theirs = np.uint32(members[member]), np.uint64(member_tags[member])
                 at = place[other, 0] - 1
-                if at < -1:
+                if at < -1 or (split and (other < split) == (row < split)):
                     continue
                 left, right = _mix(salt + (mine << _HALF) + theirs), _mix(salt + (theirs << _HALF) + mine)
                 if at < 0:
@@ -152,25 +168,20 @@ def list_partners(
         for at in range(met):
             place[np.uint32(partners[count + at]), 0] = 0
         for at in range(met):
-            left, right, parent = sums[at, 0], sums[at, 1], 0
+            left, right = sums[at, 0], sums[at, 1]
             if grouped:
                 left, right = _mix(left) + sums[at, 2], _mix(right) + sums[at, 3]
             mine, theirs = np.uint64(place[row, 1]), np.uint64(place[np.uint32(partners[count]), 1])
             left += _mix(((mine << _HALF) + theirs) * _OTHER + _ODD)
             right += _mix(((theirs << _HALF) + mine) * _OTHER + _ODD)
-            if len(label):
-                first, target = coarse_ptr[label[row]], label[partners[count]]
-                span = coarse_ptr[label[row] + 1] - first
-                while span > 1:
-                    half = span >> 1
-                    first += half * (coarse_indices[first + half] <= target)
-                    span -= half
-                parent = coarse_signature[first]
-                left, right = _mix(left) + np.uint64(parent), _mix(right) + np.uint64(coarse_mirror[parent])
+            if grouped and len(coarse[0]):  # with one group, the two kinds tell the coarse signature
+                parent = _coarse_signature(coarse, row, partners[count])
+                left, right = _mix(left) + np.uint64(parent), _mix(right) + np.uint64(coarse[4][parent])
             slot = _slot_of(left, right, slots, keys)
             if slots[slot] < 0:
                 if found == len(keys):
                     return -1
+                parent = _coarse_signature(coarse, row, partners[count]) if len(coarse[0]) else 0
                 slots[slot], keys[found, 0], keys[found, 1] = found, left, right
                 examples[found, 0], examples[found, 1], examples[found, 2] = row, partners[count], parent
                 found += 1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.moments.base import Moments
+from netexp.moments.base import Moments, Stream
 from netexp.moments.patterns import AllPairs, Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
 
@@ -51,15 +51,15 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
 
 def _conflict_graph(moments: Moments, group: np.ndarray, count: int) -> sparse.csr_array:
     """The number of conflicts between every two of `count` groups, above the diagonal."""
-    summed = (
-        None
-        if moments.stream is None
-        else moments.stream.summed(partial(_conflict_graph, count=count), group)
-    )
-    if summed is not None:
-        return summed
     edges = [np.empty((0, 3), dtype=np.int64)]
     for pattern, table in moments.impossible.terms:
+        summed = (
+            pattern.summed(partial(_conflict_graph, count=count), group)
+            if isinstance(pattern, Stream)
+            else None
+        )
+        if summed is not None:
+            return summed
         if isinstance(pattern, AllPairs):
             pattern, table = pattern.listed(table)
         if isinstance(pattern, Pattern):  # conflicts that are too many to store fit no grouping

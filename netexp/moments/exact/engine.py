@@ -28,8 +28,11 @@ class ExactEngine(Engine):
     def serves(scheme: Scheme, mapper: Mapper) -> bool:
         return isinstance(scheme, Coins | Urns) and isinstance(mapper, RuleTable)
 
-    def __init__(self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray) -> None:
-        self._scheme, self._rules, self._population = scheme, rules, population
+    def __init__(
+        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, split: int = 0
+    ) -> None:
+        """With a `split`, the moments hold only the pairs with one unit on either side of that position."""
+        self._scheme, self._rules, self._population, self._split = scheme, rules, population, split
         self._solvers: dict[bool, _Solver] = {}
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -38,7 +41,9 @@ class ExactEngine(Engine):
             # Levels that ignore neighbours have far fewer dependent pairs.
             counting = bool(self._rules.tested[list(levels)].any())
             if counting not in self._solvers:
-                self._solvers[counting] = _Solver(self._scheme, self._rules, self._population, levels)
+                self._solvers[counting] = _Solver(
+                    self._scheme, self._rules, self._population, levels, self._split
+                )
             solver = self._solvers[counting]
             self._moments[levels] = Moments(
                 np.column_stack([solver.marginal(level).floats() for level in levels])[solver.atoms.kinds[0]],
@@ -63,7 +68,12 @@ class _Solver:
     """Computes each signature once for each pair of levels."""
 
     def __init__(
-        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, levels: tuple[int, ...]
+        self,
+        scheme: Coins | Urns,
+        rules: RuleTable,
+        population: np.ndarray,
+        levels: tuple[int, ...],
+        split: int,
     ) -> None:
         ranges = np.stack([rules.low, rules.high], axis=-1)
         if not rules.tested[list(levels)].any():
@@ -72,7 +82,7 @@ class _Solver:
         rule = rule.ravel()[rules.row[population]]
         low, high = self._ranges[..., 0], self._ranges[..., 1]
         cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, 2**28)).max(axis=(1, 2))
-        self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule])
+        self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], split)
         self._rules, self._population = rules, population
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}

@@ -1,8 +1,8 @@
 """The exact engine on a Dask cluster.
 
 A worker takes one block of rows with their neighbourhoods, or those rows of two blocks that are dependent on
-the other, and runs the ordinary engine on them. A sum over all pairs is the sum within each block plus, for
-every two blocks, that over both less that over each.
+the other, and runs the ordinary engine on them. A sum over all pairs is the sum within each block plus that
+between every two.
 """
 
 import itertools
@@ -64,7 +64,10 @@ class SpreadEngine(Engine):
         if levels not in self._moments:
             ties = self._rules.ties
             pairs = SpreadPairs(
-                ties, ties.cluster.put((self._rules.exposure, self._scheme, levels)), self._population
+                ties,
+                ties.cluster.put((self._rules.exposure, self._scheme, levels)),
+                self._population,
+                len(levels),
             )
             self._moments[levels] = Moments(
                 np.vstack([values for _, values in pairs.each(_probabilities, crossed=False)]),
@@ -80,13 +83,24 @@ class SpreadPairs(Stream):
     ties: SpreadTies
     shared: Any  # a future
     rows: np.ndarray  # of the units, rising
+    levels: int
     apart: np.ndarray | None = None  # each row's group: no pair within one counts
+    totals: np.ndarray | None = None  # the row sums of this term's matrix, where it is mostly zero
 
     def among(self, rows: np.ndarray) -> "SpreadPairs":
         return replace(self, rows=self.rows[rows], apart=None if self.apart is None else self.apart[rows])
 
     def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
         return [(self, function)]
+
+    def sparse_terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
+        """For a function that is never negative. Later sums pass over the rows that it leaves empty."""
+        return [
+            (
+                replace(self, totals=self.product(function, np.ones((len(self.rows), self.levels, 1)), None)),
+                function,
+            )
+        ]
 
     def across(self, group: np.ndarray, table: Any, known: dict[Any, Any]) -> list[tuple[Entries, Any]]:
         return [(replace(self, apart=group), table)]
@@ -99,21 +113,22 @@ class SpreadPairs(Stream):
 
         Added up, they are the work for all pairs.
         """
-        cluster, cuts = self.ties.cluster, np.searchsorted(self.rows, self.ties.spans)
+        busy = (
+            np.arange(len(self.rows)) if self.totals is None else np.flatnonzero(self.totals.any(axis=(1, 2)))
+        )
+        cluster, blocks = (
+            self.ties.cluster,
+            np.split(busy, np.searchsorted(self.rows[busy], [stop for _, stop in self.ties.spans])),
+        )
         sides = [
             (
                 block,
                 cluster.put(
-                    (
-                        span,
-                        first,
-                        self.rows[first:last],
-                        [None if one is None else one[first:last] for one in arrays],
-                    )
+                    (span, own, self.rows[own], [None if one is None else one[own] for one in arrays])
                 ),
             )
-            for block, span, (first, last) in zip(self.ties.blocks, self.ties.spans, cuts)
-            if last > first
+            for block, span, own in zip(self.ties.blocks, self.ties.spans, blocks)
+            if len(own)
         ]
         given = cluster.put(work), self.shared
         tasks = [cluster.submit(_on_blocks, *given, *side) for side in sides]
@@ -124,12 +139,16 @@ class SpreadPairs(Stream):
             ]
         return (result for result in cluster.results(tasks, "Summing on the cluster") if result is not None)
 
-    def summed(self, work: Callable[..., sparse.csr_array], *arrays: np.ndarray) -> sparse.csr_array:
+    def summed(self, work: Callable[..., sparse.csr_array], *arrays: np.ndarray) -> sparse.csr_array | None:
         parts = [matrix for _, matrix in self.each(work, *arrays)]
+        if not parts:
+            return None
         ends = tuple(np.concatenate([part.coords[side] for part in parts]) for side in (0, 1))
         return sparse.csr_array((np.concatenate([part.data for part in parts]), ends), parts[0].shape)
 
     def product(self, table: Any, x: np.ndarray, wanted: np.ndarray | None) -> np.ndarray:
+        if self.totals is not None and self.apart is None and x.shape[2] == 1 and (x == 1).all():
+            return self.totals
         total = np.zeros(x.shape)
         for rows, values in self.each(partial(_product, table), self.apart, x):
             total[rows] += values
@@ -178,16 +197,16 @@ class _Side:
     arrays: list[np.ndarray | None]
 
     @classmethod
-    def of(cls, block: Ties, given: tuple[Span, int, np.ndarray, list[np.ndarray | None]]) -> "_Side":
-        span, first, units, arrays = given
-        return cls(units, first + np.arange(len(units)), block.adjacency[units - span[0]], arrays)
+    def of(cls, block: Ties, given: tuple[Span, np.ndarray, np.ndarray, list[np.ndarray | None]]) -> "_Side":
+        span, positions, units, arrays = given
+        return cls(units, positions, block.adjacency[units - span[0]], arrays)
 
     def links(self, scheme: Coins | Urns) -> np.ndarray:
         return scheme.linking(np.concatenate([self.units, self.ties.indices]))
 
     def meeting(self, mine: np.ndarray, theirs: np.ndarray) -> "_Side":
         """The rows that have one of the other side's links."""
-        met = np.isin(mine, theirs)
+        met = np.isin(mine, theirs, kind="table")
         kept, running = met[: len(self.units)], np.append(0, np.cumsum(met[len(self.units) :]))
         kept = kept | (np.diff(running[self.ties.indptr]) > 0)
         arrays = [None if one is None else one[kept] for one in self.arrays]
@@ -196,39 +215,34 @@ class _Side:
 
 def _on_blocks(work: Callable[..., Any], shared: Shared, *given: Any) -> tuple[np.ndarray, Any] | None:
     sides = [_Side.of(*given[at : at + 2]) for at in range(0, len(given), 2)]
-    if len(sides) == 1:
-        return sides[0].positions, _compact(work(_moments(shared, sides), *sides[0].arrays))
-    links = [side.links(shared[1]) for side in sides]
-    sides = [sides[0].meeting(*links), sides[1].meeting(*links[::-1])]
+    if len(sides) == 2:
+        links = [side.links(shared[1]) for side in sides]
+        sides = [sides[0].meeting(*links), sides[1].meeting(*links[::-1])]
+        del links
     if not len(sides[0].units):
         return None
-    moments, positions = _moments(shared, sides), np.concatenate([side.positions for side in sides])
-    second = np.arange(len(positions)) >= len(sides[0].units)
-    joined = (
-        None if one is None else np.concatenate([one, two])
-        for one, two in zip(sides[0].arrays, sides[1].arrays)
+    arrays = (
+        None if parts[0] is None else np.concatenate(parts) for parts in zip(*(side.arrays for side in sides))
     )
-    both = work(moments, *joined)
-    own = [work(moments.among(rows), *side.arrays) for rows, side in zip((~second, second), sides)]
-    return positions, _compact(both - (own[0] + own[1] if sparse.issparse(both) else np.concatenate(own)))
-
-
-def _compact(result: Any) -> Any:
-    return result.tocoo() if sparse.issparse(result) else result
+    result = work(_moments(shared, sides), *arrays)
+    return np.concatenate([side.positions for side in sides]), result.tocoo() if sparse.issparse(
+        result
+    ) else result
 
 
 def _moments(shared: Shared, sides: list[_Side]) -> Moments:
-    """The moments of these rows, in an experiment of their neighbourhoods alone."""
+    """The moments within one side or between two, in an experiment of their neighbourhoods alone."""
     exposure, scheme, levels = shared
-    rows, ties = (
+    rows, neighbours = (
         np.concatenate([side.units for side in sides]),
-        sparse.vstack([side.ties for side in sides], format="csr"),
+        np.concatenate([side.ties.indices for side in sides]),
     )
-    units, place = np.unique(np.concatenate([rows, ties.indices]), return_inverse=True)
-    population, scheme = place[: len(rows)], scheme.among(units)
-    adjacency = Ties.listed(
-        np.repeat(population, np.diff(ties.indptr)), place[len(rows) :], (len(units),) * 2
-    ).adjacency
-    rules = exposure._bind(scheme, adjacency)
+    used = np.zeros(len(scheme.ids), dtype=bool)
+    used[rows] = used[neighbours] = True
+    place, scheme = np.cumsum(used, dtype=np.int32) - 1, scheme.among(np.flatnonzero(used))
+    lengths = np.zeros(len(scheme.ids) + 1, dtype=np.int32)
+    lengths[place[rows] + 1] = np.concatenate([np.diff(side.ties.indptr) for side in sides])
+    entries = np.ones(len(neighbours), dtype=bool), place[neighbours], np.cumsum(lengths, dtype=np.int32)
+    rules = exposure._bind(scheme, sparse.csr_array(entries, (len(scheme.ids),) * 2))
     assert isinstance(rules, RuleTable)
-    return ExactEngine(scheme, rules, population).for_one_use(levels)
+    return ExactEngine(scheme, rules, place[rows], len(sides[0].units) * (len(sides) - 1)).for_one_use(levels)

@@ -16,7 +16,7 @@ from netexp.moments.pairs import WAYS_OUT, Listed, PairFinder
 from netexp.moments.patterns import NO_GROUPS, Entries, OfClasses, Pattern, Visit
 from netexp.runtime.limits import MAX_STREAMED
 from netexp.runtime.progress import tracked
-from netexp.runtime.threads import run_spans, thread_count, weighted_spans
+from netexp.runtime.threads import even_spans, run_spans, thread_count, weighted_spans
 
 _RUN = 2**20  # pairs
 _RUNS_AT_ONCE = 12
@@ -106,10 +106,15 @@ class StreamedPairs(OfClasses, Stream):
             return [*far, near]
         table, number = np.unique(np.vstack(tables), axis=0, return_inverse=True)
         numbers = np.split(number.ravel().astype(np.int32), np.cumsum([len(one) for one in tables]))
-        for signature, own in zip(signatures, numbers):
-            signature[:] = own.take(signature)
-        pointer = np.cumsum(np.concatenate([[0], *lengths]))
-        pattern = Pattern(self.label, pointer, np.concatenate(indices), np.concatenate(signatures))
+        pointer, ends = np.cumsum(np.concatenate([[0], *lengths])), np.cumsum([0, *map(len, indices)])
+        entries = np.empty((2, ends[-1]), dtype=np.int32)
+
+        def join(run: int, after: int) -> None:
+            entries[0, ends[run] : ends[after]] = indices[run]
+            entries[1, ends[run] : ends[after]] = numbers[run].take(signatures[run])
+
+        run_spans(join, even_spans(len(indices), 1))
+        pattern = Pattern(self.label, pointer, entries[0], entries[1])
         return [*far, (pattern, table)] if len(table) else far
 
     def each_run(

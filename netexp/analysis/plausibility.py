@@ -20,6 +20,7 @@ _CHOSEN_LATER = (
 )
 _LARGE = 50_000  # units; from here on, a count that is near its mean is not worth a product with D
 _PLAINLY = 0.25  # the share by which a count must miss its mean, where a product with D is too dear
+_ODD_LEVELS = "odd levels"
 Counter = Callable[[np.ndarray], np.ndarray]  # from states, units by draws, to counts by draws
 
 
@@ -100,7 +101,13 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
             "clusters, is the "
             "one that was fielded." + f" {_CHOSEN_LATER}" * (len(eligible) < len(setting.scheme.ids))
         )
+    assignment.remember(_ODD_LEVELS, list).extend(np.flatnonzero(odd))
     return not odd.any()
+
+
+def has_odd_levels(assignment: Assignment) -> bool:
+    """Whether any count so far was improbable, which casts doubt on the design behind every contrast."""
+    return bool(assignment.remember(_ODD_LEVELS, list))
 
 
 def _confirmed(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.plan import Analysis
+from netexp.analysis.plausibility import has_odd_levels
 from netexp.analysis.questions import Measured, Question, subgroup_prefix
 from netexp.errors import show, warn
 from netexp.outcomes.base import Finding
@@ -73,6 +74,8 @@ class ResultTables:
     def result(self) -> Estimates:
         named = ["outcome", "contrast", "estimator", "level", "mean", "count", "effective_size"]
         levels = pd.DataFrame(self._levels) if self._levels else pd.DataFrame(columns=named)
+        for facts in self._diagnostics:
+            facts["unbiased"] &= not has_odd_levels(self._assignment)
         return Estimates(
             pd.DataFrame(self._rows),
             (),

@@ -105,7 +105,8 @@ def norms_section(table: pd.DataFrame, words: Words) -> Section:
         return Section("Norms")
     guide = (
         "The norm says how large a design can make the variance, whatever the outcomes: smaller is better. "
-        "It is infinite if some unit can never be at a level, in which case an estimate leaves that unit out."
+        "It is infinite if some unit can never be at a level, in which case an estimate leaves that unit "
+        "out. Bold marks the best design."
     )
     table = table[table["norm"].notna()]
     rows = _by_contrast(
@@ -194,12 +195,12 @@ def simulation_section(result: Simulation, words: Words) -> Section:
 def estimands_section(study: Study, table: pd.DataFrame, design: str, words: Words) -> Section:
     items = []
     for row in table[table["design"] == design].to_dict("records"):
-        name, sides = words.contrast(row["contrast"]), words.comparison(row["contrast"])
+        name, sides = words.contrast(row["contrast"]), words.comparison(row["contrast"], quoted=True)
         extent = f"over {row['n']:,.0f} units" if np.isfinite(row.get("n", np.nan)) else "over the population"
         items.append(
             (
                 f"{name}:",
-                f"the difference in the average outcome{f', {sides},' * (sides not in ('', name))} {extent}.",
+                f"the difference in the average outcome{f', {sides},' * bool(sides)} {extent}.",
             )
         )
     return Section("Estimands", [Points(items), Text(methods.exposure_sentence(study._sections))])

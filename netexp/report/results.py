@@ -26,7 +26,7 @@ def summary_parts(result: Estimates, main: Estimates, tests: Tests | None, words
         ]
         parts += [Text(words.outcome(outcome), "heading"), Points(items)]
     notes = [
-        f"{words.contrast(label)}: {words.comparison(label)}."
+        f"{words.contrast(label)}: {words.comparison(label, quoted=True)}."
         for label in grouped(found, "contrast")
         if words.comparison(label) not in ("", words.contrast(label))
     ]

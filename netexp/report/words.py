@@ -116,12 +116,12 @@ class Words:
             return f"arm {text}"
         return _LEVELS.get(str(self.exposure), {}).get(text, text)
 
-    def comparison(self, label: str) -> str:
+    def comparison(self, label: str, quoted: bool = False) -> str:
         """What a contrast compares; empty for an effect."""
         if label not in self.contrasts:
             return ""
         contrast = self.contrasts[label]
-        names = [self.level(name) for name in contrast.names]
+        names = [f"“{self.level(name)}”" if quoted else self.level(name) for name in contrast.names]
         if contrast.coefficients in ((1, -1), (-1, 1)):
             return " vs ".join(names[:: int(contrast.coefficients[0])])
         return listed(

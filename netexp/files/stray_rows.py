@@ -69,10 +69,13 @@ def _extra_headers(names: Sequence[str], rows: list[list[str]], numeric: list[bo
     for at, cells in enumerate(rows):
         words = [cell for cell, number in zip(cells, numeric) if number and _is_word(cell)]
         echoes = any(name and cell == name for name, cell in zip(names, cells))
+        units = not cells[0] and all(re.fullmatch(r"[(\[].*[)\]]", word) for word in words)  # such as (kg)
         questions = (
             len(words) > 1 and len(set(words)) == len(words) or any(word.endswith("?") for word in words)
         )
-        if not words or any(map(looks_numeric, cells)) or not (echoes or questions):
+        if not cells[0] and set(cells) == {"", "-"}:  # a row of units that has none to give
+            continue
+        if not words or any(map(looks_numeric, cells)) or not (echoes or questions or units):
             return at
     return 0
 

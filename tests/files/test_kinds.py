@@ -213,6 +213,8 @@ def test_day_first_is_asked_where_the_column_cannot_tell(saved, ending):
     [
         (24, ["Total", 12, 123]),
         (24, ["Source: the 2021 survey", None, None]),
+        (0, [None, "-", "-"]),
+        (0, [None, None, "(kg)"]),
         (0, ["Your id?", "Which arm?", "How much?"]),
     ],
 )

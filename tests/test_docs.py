@@ -50,7 +50,9 @@ def test_the_references_are_complete():
         return [name for name in names if not any(re.search(rf"[`.]{name}\b", TEXTS[page]) for page in pages)]
 
     exported = [
-        name for module in (ne.designs, ne.exposures, ne.estimators, ne.plots) for name in module.__all__
+        name
+        for module in (ne.designs, ne.exposures, ne.estimators, ne.effects, ne.outcomes, ne.plots)
+        for name in module.__all__
     ]
     assert not missing([*exported, *(name for name in vars(ne.Experiment) if name[0] != "_")], "api.md")
     assert not missing([key for keys in KEYS.values() for key in keys], "study-file.md", "data.md")

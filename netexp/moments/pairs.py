@@ -149,6 +149,11 @@ class PairFinder:
 
         return listed
 
+    @property
+    def largest(self) -> int:
+        """The most rows that share one column."""
+        return int(self._sizes.max())
+
     def describe_work(self, pairs: float) -> str:
         hub = int(self._sizes.argmax())
         return (

@@ -13,6 +13,7 @@ MAX_FILE_BYTES = 2 * 2**30
 MAX_STUDY_BYTES = 2**20
 MAX_ENUMERATED = 20_000  # assignments; a design with no more is enumerated instead of sampled
 
+MAX_HUB = 50_000  # units that all depend on one, and so on each other
 MAX_STREAMED = 1e11  # dependent pairs for each core
 _ALWAYS_FITS = 2**27
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import netexp as ne
 from netexp import designs, exposures
 from netexp.moments.exact import engine, streaming
 from tests import worlds
@@ -60,8 +61,16 @@ def test_threads_change_no_bit(streamed, monkeypatch):
     assert np.array_equal(estimates(DESIGNS[3])[0], first)
 
 
-def test_absurd_work_is_refused_by_its_hub(streamed, monkeypatch):
-    streamed()
-    monkeypatch.setattr(streaming, "MAX_STREAMED", 1)
-    with worlds.refused("The hub .* would take hours"):
-        estimates(DESIGNS[0])
+def test_absurd_work_is_refused_by_its_hub():
+    size = 100_000
+    star = ne.Network.from_edges(
+        {"source": np.arange(1, size), "target": np.zeros(size - 1, dtype=int)}, directed=True
+    )
+    study = ne.Experiment(
+        {"y": np.sin(np.arange(size))},
+        designs.Bernoulli({0: 0.5, 1: 0.5}),
+        exposures.AnyNeighbor(),
+        network=star,
+    )
+    with worlds.refused("The hub 0 reaches 100,000 units.* would take too long"):
+        study.estimate("y", study.assign(1), ("spillover", "none"), estimator="horvitz_thompson")

@@ -14,7 +14,7 @@ from netexp.errors import TooMuchWork
 from netexp.moments.base import Entrywise, Layer, Stream
 from netexp.moments.pairs import WAYS_OUT, Listed, PairFinder
 from netexp.moments.patterns import NO_GROUPS, Entries, OfClasses, Pattern, Visit
-from netexp.runtime.limits import MAX_STREAMED
+from netexp.runtime.limits import MAX_HUB, MAX_STREAMED
 from netexp.runtime.progress import tracked
 from netexp.runtime.threads import even_spans, run_spans, thread_count, weighted_spans
 
@@ -123,8 +123,8 @@ class StreamedPairs(OfClasses, Stream):
         finder, marked = self.finder, np.zeros(self.classes, dtype=bool)
         marked[self.label if wanted is None else wanted] = True
         work = float(np.diff(finder.work)[marked].sum())
-        if work > MAX_STREAMED * thread_count():
-            raise TooMuchWork(f"{finder.describe_work(work)} would take hours. {WAYS_OUT}")
+        if work > MAX_STREAMED * thread_count() or (finder.largest > MAX_HUB and work > MAX_HUB**2):
+            raise TooMuchWork(f"{finder.describe_work(work)} would take too long. {WAYS_OUT}")
         lister, spans = finder.lister(marked), weighted_spans(finder.work, _RUN)
         coarse = [None if self.far is None else function(self.far.ratio) for function in tables]
 

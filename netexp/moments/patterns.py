@@ -16,6 +16,7 @@ from scipy import sparse
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
 NO_GROUPS = np.empty(0, dtype=np.int32)
+_SMALL = 2**22  # entries of an array that may be copied freely
 _SUMMING = "Summing over dependent pairs"
 Tables = tuple[np.ndarray, np.ndarray]
 
@@ -76,14 +77,14 @@ class OfClasses(ABC):
     def add_observed(
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
-        from netexp.moments.product_kernels import number_cells, observed_product
+        from netexp.moments.product_kernels import number_cells, observed_product, sum_by_class
 
         cell, classes = (
             np.full((self.classes, self._level_count(tables)), -1, dtype=np.int32),
             self.label[units],
         )
         number, count = number_cells(classes, levels, cell)
-        sums = x if count == len(x) else np.column_stack([np.bincount(number, column) for column in x.T])
+        sums = x if count == len(x) else sum_by_class(number, x[:, None], count)[:, 0]
         out = total if count == len(x) else np.zeros(sums.shape)
         product: Visit = observed_product
         self.each_run(tables, classes, lambda *run: product(*run, self.apart, cell, sums, out), _SUMMING)
@@ -189,7 +190,16 @@ class SameGroup(Pattern):
     def add_observed(
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
-        group = self.label[units].astype(np.intp)
+        from netexp.moments.product_kernels import sum_by_class
+
+        if x.size < _SMALL:
+            group, values = (
+                self.label[units],
+                np.append(np.full(x.shape[1] - 1, tables[0].flat[0]), tables[1].flat[0]),
+            )
+            total += (sum_by_class(group, x[:, None], self.classes)[:, 0] * values).take(group, axis=0)
+            return
+        group = self.label[units].astype(np.intp)  # column by column, to spare memory
         for at, column in enumerate(x.T):
             total[:, at] += (tables[at == x.shape[1] - 1].flat[0] * np.bincount(group, column))[group]
 

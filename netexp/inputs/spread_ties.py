@@ -13,7 +13,7 @@ from netexp.runtime.cluster import Cluster
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import Span, even_spans
 
-TIES_PER_BLOCK = 4_000_000
+TIES_PER_BLOCK = 2_000_000
 
 
 def row_spans(rows: int, ties: int) -> list[Span]:

@@ -83,7 +83,7 @@ class _Solver:
         low, high = self._ranges[..., 0], self._ranges[..., 1]
         cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, 2**28)).max(axis=(1, 2))
         self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], split)
-        self._rules, self._population = rules, population
+        self._rules, self._population, self._split = rules, population, split
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
 
@@ -114,7 +114,7 @@ class _Solver:
     def stream(self, levels: tuple[int, ...]) -> StreamedPairs | None:
         """None if the pairs are stored already, or few enough to be."""
         atoms = self.atoms
-        if atoms.has_stored_pairs or atoms.finder.work[-1] <= _MOST_STORED:
+        if atoms.has_stored_pairs or atoms.finder.work[-1] <= (0 if self._split else _MOST_STORED):
             return None
 
         def solve(units: np.ndarray) -> np.ndarray:

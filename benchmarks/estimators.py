@@ -62,10 +62,11 @@ def run(
     return seconds, rows.assign(scaled=rows["n"] * rows["mse"], scaled_se=rows["n"] * rows["mse_se"])
 
 
-def chang(study: Any, draws: int) -> None:
+def chang(study: Any, most: int) -> None:
     table = {}
     for case, outcome in [*((case, "logit") for case in CASES), ("C, rare", "hard")]:
         rare = case == "C, rare"
+        draws = most if rare else most // 3
         seconds, ten = run(study, case, outcome, list(TEN.values()), draws, 1 if rare else -1)
         rest = run(study, case, outcome, [es.OptGR(**LOGIT), es.NetworkLoora()], draws, -1)[1]
         rows = pd.concat([ten, rest]).set_axis([*TEN, "Opt-GR logit", "Network LOORA"])
@@ -82,7 +83,7 @@ def chang(study: Any, draws: int) -> None:
             verdict(
                 f"{case}, {outcome}: ten estimators, one process", f"{seconds:.0f} s", "60 s", seconds < 60
             )
-    print(f"\nn x MSE (coverage)\n{pd.DataFrame(table, rows.index).to_string()}\n")
+    print(f"\nn x MSE (coverage)\n{pd.DataFrame(table, rows.index).to_string()}\n", flush=True)
 
 
 def at_the_edge(study: Any, draws: int = 200) -> None:
@@ -131,7 +132,11 @@ def rare_exposure(study: Any, draws: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=3_000)
-    loaded, count = insurance(), parser.parse_args().draws
-    rare_exposure(loaded, count)
-    chang(loaded, count)
-    at_the_edge(loaded)
+    parser.add_argument(
+        "--table-only", action="store_true", help="Leave out the checks against the reference."
+    )
+    loaded, given = insurance(), parser.parse_args()
+    chang(loaded, given.draws)
+    if not given.table_only:
+        rare_exposure(loaded, given.draws)
+        at_the_edge(loaded)

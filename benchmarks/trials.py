@@ -75,7 +75,7 @@ def under_attrition(design: str, draws: int) -> dict[str, float]:
         arms = experiment.assign(seed)
         first = (experiment.exposures(arms) == contrast[0]).to_numpy()
         selected = np.where(always, y + first, np.where(first & (luck < 0.9), y + 12, np.nan))
-        answering = np.random.default_rng(seed).random(SIZE) < 1 / (1 + np.exp(-1.2 + 0.8 * x * first))
+        answering = np.random.default_rng([seed, 1]).random(SIZE) < 1 / (1 + np.exp(-1.2 + 0.8 * x * first))
         cases = {
             "Lee, the truth at a bound": (outcomes.Bounded(selected), 1, {}),
             "Manski, the truth at a bound": (

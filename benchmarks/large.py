@@ -220,14 +220,10 @@ def analyzed(study: Path) -> tuple[float, float, float]:
 
 def on_capped_workers(study: Path, cap: float) -> tuple[float, float, float, float]:
     """A worker that passes its cap is ended by Dask."""
-    import dask
     from distributed import Client, LocalCluster
 
     options: dict[str, Any] = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     os.environ["NUMBA_NUM_THREADS"] = "1"
-    dask.config.set(
-        {"distributed.worker.memory.pause": False}
-    )  # a worker has one thread, so a pause frees nothing
     with (
         LocalCluster(n_workers=2, memory_limit=int(cap * 1e9), **options) as cluster,
         Client(cluster) as client,

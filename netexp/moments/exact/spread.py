@@ -5,6 +5,7 @@ the other, and runs the ordinary engine on them. A sum over all pairs is the sum
 between every two.
 """
 
+import gc
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.patterns import Entries
 from netexp.runtime.threads import Span
 
+_MANY = 20_000  # rows
 Shared = tuple[Exposure, Coins | Urns, tuple[int, ...]]  # the last are the levels
 
 
@@ -225,6 +227,8 @@ def _on_blocks(work: Callable[..., Any], shared: Shared, *given: Any) -> tuple[n
         None if parts[0] is None else np.concatenate(parts) for parts in zip(*(side.arrays for side in sides))
     )
     result = work(_moments(shared, sides), *arrays)
+    if len(sides[0].units) > _MANY:
+        gc.collect()  # moments refer to their own engine, so their arrays would pile up until Python looks
     return np.concatenate([side.positions for side in sides]), result.tocoo() if sparse.issparse(
         result
     ) else result

@@ -110,12 +110,6 @@ class Pattern(OfClasses):
         indptr, indices = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32, copy=False)
         return cls(label.astype(np.int32), indptr, indices, signature.astype(np.int32, copy=False))
 
-    @classmethod
-    def of_groups(cls, group: np.ndarray) -> "Pattern":
-        """All pairs within each group, with one signature. It has one entry for each group."""
-        count = int(group.max()) + 1
-        return cls.of(group, sparse.eye_array(count, format="csr"), np.zeros(count, dtype=np.int32))
-
     @property
     def classes(self) -> int:
         return len(self.indptr) - 1

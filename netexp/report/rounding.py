@@ -23,9 +23,6 @@ class Precision:
             return f"{rounded:.{min(digits, 12)}e}".replace("-", "−")
         return f"{rounded:,.{min(max(self.decimals, 0), 7)}f}".replace("-", "−")
 
-    def finer(self) -> "Precision":
-        return Precision(self.decimals + 1)
-
     def interval(self, low: float, high: float) -> str:
         """An end that is not zero is never shown as zero, which would hide on which side it lies."""
         if math.isnan(low + high) and not (math.isinf(low) and math.isinf(high)):

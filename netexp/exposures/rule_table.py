@@ -121,8 +121,11 @@ class RuleTable(Mapper):
     def reachable(self) -> np.ndarray:
         return (_attainable(self.low, self.high, self._degrees[:, None]) & self.own.any(axis=1))[self.row]
 
+    def looks_at_neighbours(self, levels: Sequence[int]) -> bool:
+        return bool(self.tested[list(levels)].any())
+
     def sources(self, levels: Sequence[int]) -> sparse.csr_array:
-        return self._adjacency if self.tested[list(levels)].any() else self._no_ties
+        return self._adjacency if self.looks_at_neighbours(levels) else self._no_ties
 
 
 def own_arm(scheme: Scheme) -> RuleTable:

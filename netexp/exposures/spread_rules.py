@@ -51,7 +51,7 @@ class SpreadRules(Mapper):
         return self._of_blocks("reachable")
 
     def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
-        return (self.gathered if self.untied.tested[list(levels)].any() else self.untied).sources(levels)
+        return (self.gathered if self.untied.looks_at_neighbours(levels) else self.untied).sources(levels)
 
     @property
     def as_rules(self) -> RuleTable | None:

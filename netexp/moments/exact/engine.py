@@ -39,7 +39,7 @@ class ExactEngine(Engine):
     def moments(self, levels: tuple[int, ...]) -> Moments:
         if levels not in self._moments:
             # Levels that ignore neighbours have far fewer dependent pairs.
-            counting = bool(self._rules.tested[list(levels)].any())
+            counting = self._rules.looks_at_neighbours(levels)
             if counting not in self._solvers:
                 self._solvers[counting] = _Solver(
                     self._scheme, self._rules, self._population, levels, self._split
@@ -55,7 +55,7 @@ class ExactEngine(Engine):
 
     def for_one_use(self, levels: tuple[int, ...]) -> Moments:
         stored = self.moments(levels)
-        solver = self._solvers[bool(self._rules.tested[list(levels)].any())]
+        solver = self._solvers[self._rules.looks_at_neighbours(levels)]
         return stored.remember(
             "one use",
             lambda: replace(
@@ -76,7 +76,7 @@ class _Solver:
         split: int,
     ) -> None:
         ranges = np.stack([rules.low, rules.high], axis=-1)
-        if not rules.tested[list(levels)].any():
+        if not rules.looks_at_neighbours(levels):
             ranges = ranges[:1].repeat(len(ranges), axis=0)
         self._ranges, rule = np.unique(ranges, axis=0, return_inverse=True)
         rule = rule.ravel()[rules.row[population]]

@@ -51,17 +51,16 @@ class SpreadEngine(Engine):
         assert isinstance(self._rules.gathered, RuleTable)
         return ExactEngine(self._scheme, self._rules.gathered, self._population)
 
-    def _counts(self, levels: tuple[int, ...]) -> bool:
-        return bool(self._rules.untied.tested[list(levels)].any())
-
     def moments(self, levels: tuple[int, ...]) -> Moments:
-        return (self._gathered if self._counts(levels) else self._untied).moments(levels)
+        return (self._gathered if self._rules.untied.looks_at_neighbours(levels) else self._untied).moments(
+            levels
+        )
 
     def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
         return self.for_one_use(levels).probabilities
 
     def for_one_use(self, levels: tuple[int, ...]) -> Moments:
-        if not self._counts(levels):
+        if not self._rules.untied.looks_at_neighbours(levels):
             return self._untied.for_one_use(levels)
         if levels not in self._moments:
             ties = self._rules.ties

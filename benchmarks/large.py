@@ -14,7 +14,7 @@ from scipy import sparse
 
 import netexp as ne
 from benchmarks.common import apart, gigabytes, timed, verdict
-from benchmarks.scale import ARMS, CONTRAST, graph
+from benchmarks.scale import ARMS, CONTRAST, floor, graph
 from netexp import designs, effects, exposures
 
 STUDY = """contrasts = [["spillover", "none"]]
@@ -66,11 +66,6 @@ def spillover(make: Any, size: int, effect: Any = None) -> tuple[float, float]:
         assert result.tidy()["std_error"][0] > 0
 
     return timed(work)[0], gigabytes()
-
-
-def floor(make: Any, size: int) -> float:
-    closed = sparse.csr_array(make(size) + sparse.eye_array(size))
-    return timed(lambda: (closed @ closed.T).nnz, 2)[0]
 
 
 def hubs() -> None:
@@ -192,17 +187,11 @@ def villages() -> Any:
     return timed(lambda: experiment.tune(("treated", "control")))
 
 
-def categories(estimator: Any = None, networked: bool = True) -> float:
+def categories(estimator: str) -> float:
     units = fielded(20_000).assign(kind=[f"k{at % 1_000}" for at in range(20_000)])
-    exposure, network = (
-        (exposures.AnyNeighbor(), ne.Network.from_adjacency(graph(20_000))) if networked else (None, None)
-    )
-    experiment = ne.Experiment(units, designs.Bernoulli(ARMS), exposure, network=network)
-    return timed(
-        lambda: experiment.estimate(
-            "y", "arm", CONTRAST if networked else (1, 0), covariates="kind", estimator=estimator
-        )
-    )[0]
+    network = ne.Network.from_adjacency(graph(20_000))
+    experiment = ne.Experiment(units, designs.Bernoulli(ARMS), exposures.AnyNeighbor(), network=network)
+    return timed(lambda: experiment.estimate("y", "arm", CONTRAST, covariates="kind", estimator=estimator))[0]
 
 
 def hard_requests() -> None:

@@ -37,8 +37,8 @@ def graph(size: int) -> sparse.csr_array:
     return sparse.csr_array(ties + ties.T, dtype=float)
 
 
-def floor(size: int) -> float:
-    closed = sparse.csr_array(graph(size) + sparse.eye_array(size))
+def floor(make: Any, size: int) -> float:
+    closed = sparse.csr_array(make(size) + sparse.eye_array(size))
     return timed(lambda: (closed @ closed.T).nnz, 2)[0]
 
 
@@ -73,7 +73,7 @@ def run_job(name: str, size: int) -> tuple[float, float, float]:
 
 
 def large(size: int) -> None:
-    unit = apart(floor, size)
+    unit = apart(floor, graph, size)
     print(f"T = {unit:.2f} s for {size:,} units")
     results = {}
     for name, (most, room) in JOBS.items():

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from netexp._version import __version__ as __version__
-from netexp.errors import NetexpError, NetexpWarning
+from netexp.errors import NetexpError
+from netexp.wording.messages import NetexpWarning
 
 if _TYPE_CHECKING:
     from netexp import designs, effects, estimators, exposures, outcomes

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import is_number
 from netexp.inputs.labels import find_label
+from netexp.wording.counting import show
+from netexp.wording.phrases import either
 
 __all__: list[str] = []
 
@@ -62,7 +64,9 @@ def listed_contrasts(contrasts: Any) -> list[tuple[str | None, Any]]:
         return [(None, contrasts)]
     if not contrasts:
         raise NetexpError(
-            "There is no contrast. Give at least one, such as (a, b) for level a minus level b."
+            "There is no contrast. Give at least one, such as "
+            + either("(a, b)", '["a", "b"]')
+            + " for level a minus level b."
         )
     return [
         named
@@ -85,8 +89,12 @@ def _parse(contrast: Any, known: Sequence[Any]) -> Contrast:
         names, weights = list(contrast), list(contrast.values())
     else:
         raise NetexpError(
-            "A contrast of levels is needed here: a pair (a, b) or a mapping from level to weight, not "
-            f"{show(contrast)}."
+            "A contrast of levels is needed here: "
+            + either(
+                "a pair (a, b) or a mapping from level to weight",
+                'a pair ["a", "b"] or a table of weights by level',
+            )
+            + f", not {show(contrast)}."
         )
     levels = find_levels(names, known, "contrast")
     if not all(is_number(weight) and math.isfinite(weight) for weight in weights) or not any(weights):

@@ -13,7 +13,7 @@ from netexp.analysis.options import Options, parse_estimators
 from netexp.analysis.questions import parse_estimands
 from netexp.contrasts import find_levels, parse_contrasts
 from netexp.designs.base import Design
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure
 from netexp.inference import balance, testing
 from netexp.inference.hypothesis import Hypothesis, Trial
@@ -28,6 +28,7 @@ from netexp.planning.scenarios import find_scenarios
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.planning.shares import Shares
 from netexp.results import Balance, Estimates, Result, Simulation, Tests, keeping_warnings
+from netexp.wording.messages import collecting
 
 if TYPE_CHECKING:
     from netexp.moments.operator import DesignMatrix

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs import ties as tables
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_number
 from netexp.inputs.coordinates import BYTES_PER_TIE, pairs_within
+from netexp.inputs.kinds import kind_advice
 from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.periods import in_time_order
 from netexp.inputs.spread_table import SpreadTable
@@ -17,6 +18,8 @@ from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name
 from netexp.inputs.ties import Listing, Ties
 from netexp.inputs.units import Units, check_ids
 from netexp.runtime.limits import require_memory
+from netexp.wording.counting import counted, show, some
+from netexp.wording.messages import note
 
 __all__ = ["Network"]
 
@@ -75,11 +78,12 @@ class Network:
             listing = tables.only(listing, listing[2] > 0)
         loops = listing[0] == listing[1]
         if loops.any():
-            warn(
-                f"Dropped {counted(int(loops.sum()), 'self-tie')}, such as of "
-                f"{some(ids[listing[0][loops][:3]])}."
-                + " Between two tables, as with outcome_units, they still count."
-                * directed
+            note(
+                "self_ties",
+                "Dropped {count:#self-tie}, such as of {ids:some}.",
+                "Between two tables, as with outcome_units, they still count." if directed else "",
+                count=int(loops.sum()),
+                ids=list(ids[listing[0][loops][:3]]),
             )
         kept = tables.only(listing, ~loops) if loops.any() else listing
         sources, targets, values = kept if directed else tables.both_ways(kept)
@@ -87,7 +91,7 @@ class Network:
         repeats = len(kept[0]) - ties.adjacency.nnz // (1 if directed else 2)
         if repeats:
             both_ways = "" if directed else " (a tie listed in both directions counts as repeated)"
-            warn(f"Dropped {counted(repeats, 'repeated tie')}{both_ways}.")
+            note("repeated_ties", "Dropped {count:#repeated tie}" + both_ways + ".", count=repeats)
         network = cls._of(ids, ties, directed)
         network._as_given = listing if directed and loops.any() else None
         return network
@@ -198,8 +202,11 @@ class Network:
         if absent.any():
             words = texts[absent & labels.notna().to_numpy()].unique()
             spelled = f" (as {some(words)})" if len(words) else ""
-            warn(
-                f"The group is missing{spelled} for {counted(int(absent.sum()), 'unit')}; they have no ties."
+            note(
+                "missing_group",
+                "The group is missing{spelled} for {count:#unit}; they have no ties.",
+                spelled=spelled,
+                count=int(absent.sum()),
             )
         members = np.flatnonzero(~absent)
         codes, names = pd.factorize(texts[members])
@@ -208,7 +215,7 @@ class Network:
             require_memory(
                 BYTES_PER_TIE * (sizes @ sizes),
                 f"Tying all members of each group ({show(names[sizes.argmax()])} has {sizes.max():,.0f})",
-                "Use smaller groups, or designs.TwoStage, which needs no network.",
+                "Use smaller groups, or " + kind_advice("designs.TwoStage") + ", which needs no network.",
             )
         member_of = sparse.csr_array(
             (np.ones(len(members), dtype=bool), (members, codes)), shape=(len(labels), len(sizes))

@@ -9,9 +9,9 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from netexp.errors import collecting
 from netexp.inputs.cells import cell_text
 from netexp.variance.intervals import holm
+from netexp.wording.messages import DOUBT, NOTE, Message, collecting, gathered
 
 __all__: list[str] = []
 
@@ -19,7 +19,7 @@ __all__: list[str] = []
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     _rows: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
     def tidy(self) -> pd.DataFrame:
         """Return the results as a new DataFrame, which you may change."""
@@ -32,7 +32,9 @@ class Result:
         return []
 
     def _footer(self) -> list[str]:
-        return self._notes() + [f"Warning: {message}" for message in self.warnings]
+        notes = [f"Note: {text}" for text in gathered(self.warnings, NOTE)]
+        doubts = [f"Warning: {text}" for text in gathered(self.warnings, DOUBT)]
+        return [*self._notes(), *notes, *doubts]
 
     def __repr__(self) -> str:
         return "\n".join([self._summary().map(cell_text).to_string(index=False), *self._footer()])

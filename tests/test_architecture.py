@@ -29,7 +29,7 @@ ORDER += [
     "network",
     "contrasts",
 ]
-ORDER += ["inputs", "runtime", "errors", "_version"]
+ORDER += ["inputs", "runtime", "errors", "wording", "_version"]
 
 
 def imported_parts(path):

@@ -70,7 +70,7 @@ def test_an_estimator_written_for_the_first_release_still_runs(study):
 
     import numpy as np
 
-    from netexp.estimators._base import Imputing
+    from netexp.estimators.base import Imputing
 
     @dataclass(frozen=True)
     class Centred(Imputing):

@@ -12,7 +12,7 @@ from netexp.analysis.options import Options
 from netexp.analysis.plan import Analysis
 from netexp.analysis.questions import Measured
 from netexp.designs.base import Design
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure
 from netexp.inputs import spread_ties
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_integer, check_type
@@ -29,6 +29,7 @@ from netexp.runtime.cluster import Cluster
 from netexp.runtime.limits import MAX_SUBGROUPS, require_at_most
 from netexp.runtime.workers import active_client, stream
 from netexp.variance.choice import require_whole_atoms
+from netexp.wording.counting import show
 
 _FEW = 15  # units, among which two columns may well agree by chance
 

@@ -1,12 +1,20 @@
 """What in a fielded study's outcomes makes an interval doubtful, said in words that name the cause."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from netexp.errors import NetexpError, counted, show, warn
+from netexp.errors import NetexpError
 from netexp.estimators.problem import Problem, Sample
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt, note
+from netexp.wording.phrases import either, joined, named, option
 
 _ROUNDING = 1e-13  # of an outcome's size
 _FEW_EVENTS = 5
+_WIDE_RESPONSE_GAP = 0.05  # between two levels' response rates
+_CLEAR_RESPONSE_GAP = 2.6  # standard errors
 
 
 def without_rounding_noise(outcome: np.ndarray, name: str) -> np.ndarray:
@@ -18,9 +26,12 @@ def without_rounding_noise(outcome: np.ndarray, name: str) -> np.ndarray:
     low, high = np.nanmin(outcome), np.nanmax(outcome)
     if not 0 < high - low <= _ROUNDING * max(-low, high):
         return outcome
-    warn(
-        f"The outcome {show(name)} is {low:.12g} for every unit but for rounding, so it was taken as "
-        "constant."
+    note(
+        "rounding_noise",
+        "The outcome {outcome:outcome} is {value:.12g} for every unit but for rounding, so it was taken as "
+        "constant.",
+        outcome=name,
+        value=low,
     )
     return 0 * outcome + low
 
@@ -41,9 +52,13 @@ def warn_of_thin_levels(problem: Problem, sample: Sample, cluster: np.ndarray | 
     """Warn of a level that one unit or one cluster stands for. `cluster` is over the estimand's units."""
     for name, seen, count in zip(problem.contrast.names, sample.seen.T, sample.counts):
         if count == 1 or (count and cluster is not None and np.ptp(cluster[seen > 0]) == 0):
-            warn(
-                f"Only one {'unit' if count == 1 else 'cluster'} is at the level {show(name)}, so standard "
-                "errors that use it cannot be trusted. A randomization test still applies."
+            doubt(
+                "single_draw",
+                "Only one {noun} is at the level {level:level}, so standard errors that use it cannot be "
+                "trusted.",
+                "A randomization test still applies.",
+                noun="unit" if count == 1 else "cluster",
+                level=name,
             )
 
 
@@ -59,15 +74,17 @@ def warn_of_remainders(problem: Problem, sample: Sample) -> None:
     y = y - (np.bincount(levels, y) / sample.counts)[levels]
     means = np.bincount(block, y) / np.maximum(np.bincount(block), 1)
     if np.sum((np.bincount(block, w) * means) ** 2) > np.sum((w * (y - means[block])) ** 2) > 0:
-        warn(
+        doubt(
+            "remainders",
             "The shares do not divide the blocks, and their random remainders give back much of the gain "
-            "from "
-            "blocking. Declare counts_from to analyze by the fielded counts, or draw with "
-            'remainders="balanced".'
+            "from blocking.",
+            "Declare counts_from to analyze by the fielded counts, or draw with "
+            + option("remainders", "balanced")
+            + ".",
         )
 
 
-def warn_of_rare_events(values: np.ndarray, groups: dict[str, np.ndarray], name: str) -> None:
+def warn_of_rare_events(values: np.ndarray, groups: Mapping[str, np.ndarray], name: str) -> None:
     """Warn where an outcome of two values has almost none of one of them. `groups` marks rows of `values`."""
     low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
     if not low < high or ((values != low) & (values != high)).any():
@@ -76,8 +93,57 @@ def warn_of_rare_events(values: np.ndarray, groups: dict[str, np.ndarray], name:
         count, events = int(members.sum()), int((values[members] == high).sum())
         rarer = min(events, count - events)
         if count > 1 and rarer < _FEW_EVENTS and rarer <= count / 10:
-            warn(
-                f"The outcome {show(name)} has too few events {place} for its interval and p-value to be "
-                f"trusted: it is {high if rarer == events else low:g} for {rarer} of "
-                f"{counted(count, 'unit')}. A randomization test still applies."
+            doubt(
+                "rare_events",
+                "The outcome {outcome:outcome} has too few events {place} for its interval and p-value to be "
+                "trusted: it is {value:g} for {events} of {count:#unit}.",
+                "A randomization test still applies.",
+                outcome=name,
+                place=place,
+                value=high if rarer == events else low,
+                events=rarer,
+                count=count,
             )
+
+
+def warn_of_attrition(
+    outcome: str, contrast: str, lost: int, responses: Mapping[Any, tuple[int, int]], reweighted: bool
+) -> None:
+    """`responses` has, for each level, the number of units with an outcome and the number of all
+    its units.
+    """
+    sizes = np.array([total for _, total in responses.values() if total])
+    rates = {level: count / total for level, (count, total) in responses.items() if total}
+    shares = np.array(list(rates.values()))
+    pooled = shares @ sizes / max(sizes.sum(), 1)
+    noise = np.sqrt(pooled * (1 - pooled) * np.sum(1 / sizes))
+    gap = float(np.ptp(shares)) if len(shares) else 0.0
+    differ = gap >= _WIDE_RESPONSE_GAP or gap > _CLEAR_RESPONSE_GAP * noise
+    if reweighted:
+        advice = (
+            "The others are reweighted, which is right only if the level and the covariates explain "
+            "who is missing."
+        )
+    else:
+        advice = "They are left out, which is right only if treatment does not decide who is missing."
+    if differ:
+        verdict = "a gap of {gap_in_points:.1f} points, so treatment may have changed who was measured"
+        advice += (
+            " Report bounds beside the estimate, with "
+            + either("outcomes.Bounded", 'an outcome of kind = "bounded"')
+            + "."
+        )
+    else:
+        verdict = "which are alike"
+    (doubt if differ else note)(
+        "attrition",
+        "The outcome {outcome:outcome} is missing for {count:#unit} of {contrast:contrast}. Response rates "
+        "are {by_level}, " + verdict + ".",
+        advice,
+        outcome=outcome,
+        contrast=contrast,
+        count=lost,
+        rates=rates,
+        by_level=joined((f"{rate:.1%} at " + named("level", level) for level, rate in rates.items()), ", "),
+        gap_in_points=100 * gap,
+    )

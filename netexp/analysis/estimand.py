@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import Contrast
-from netexp.errors import NetexpError, counted, some, warn
+from netexp.errors import NetexpError
 from netexp.moments.setting import Setting
+from netexp.wording.counting import counted, some
+from netexp.wording.messages import doubt, note
+from netexp.wording.phrases import option
 
 
 def eligible_units(setting: Setting, contrast: Contrast, least: float) -> np.ndarray:
@@ -45,9 +48,15 @@ def without_obstacles(
             f"design{advice}."
         )
     if parts:
-        warn(
-            f"{label} leaves {counted(int((~left).sum()), noun)} out of its estimand ({'; '.join(parts)}), "
-            f"so it is about the other {left.sum():,}."
+        note(
+            "left_out",
+            "{contrast:contrast} leaves {count:#"
+            + noun
+            + "} out of its estimand ({causes}), so it is about the other {kept:,}.",
+            contrast=label,
+            count=int((~left).sum()),
+            causes="; ".join(parts),
+            kept=int(left.sum()),
         )
     return left
 
@@ -71,12 +80,16 @@ class Missing:
         cause = f"{self.subject} is missing for {counted(int(lacking.sum()), 'unit')}"
         if lacking.any() and policy == "error":
             raise NetexpError(
-                f'{cause}: {some(ids[lacking])}. Fill it in, or set missing="drop" to leave them out of the '
-                "estimand while they still expose their neighbours."
+                f"{cause}: {some(ids[lacking])}. Fill it in, or set "
+                + option("missing", "drop", "analysis")
+                + " to leave them out of the estimand while they still expose their neighbours."
             )
         if lacking.any() and not self.fielded:
-            warn(
-                f"{cause}, left out of the estimand. That is safe only if treatment does not decide who is "
-                "missing."
+            doubt(
+                "missing_values",
+                "{subject} is missing for {count:#unit}, left out of the estimand.",
+                "That is safe only if treatment does not decide who is missing.",
+                subject=self.subject,
+                count=int(lacking.sum()),
             )
         return eligible & ~lacking

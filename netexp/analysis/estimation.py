@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from netexp.analysis.options import Options
-from netexp.errors import counted
 from netexp.estimators.fit import Fit
 from netexp.moments.setting import Setting
 from netexp.runtime.memo import Remembering
 from netexp.variance.base import Bound
 from netexp.variance.linearization import Variance
+from netexp.wording.counting import counted
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,15 @@ from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
 from netexp.effects.spread import kernels_of, targets_of
 from netexp.effects.treatment import Treatment
-from netexp.errors import NetexpError, Undefined, collecting, show, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import level_sums
 from netexp.inputs.ties import row_shares
 from netexp.variance.hac import KERNEL_BOUNDS, KernelBound
 from netexp.variance.intervals import critical_value
 from netexp.variance.linearization import Linearization, Variance
+from netexp.wording.messages import collecting, doubt
+from netexp.wording.phrases import option
 
 _CLEARLY = 0.995  # the level at which two orders of interaction are said to differ
 _LARGEST_WEIGHT = 1e100
@@ -35,13 +37,16 @@ def effect_estimations(
     setting, options = analysis.setting, analysis.options
     if options.bound not in ("auto", *KERNEL_BOUNDS) or options.bandwidth is not None:
         raise NetexpError(
-            f'The effect {effect._label} takes bound="hac_psd" or "hac", without a bandwidth: its own '
-            "assumption says who is dependent."
+            f"The effect {effect._label} takes "
+            + option("bound", "hac_psd")
+            + ' or "hac", without a bandwidth: its own assumption says who is dependent.'
         )
     if options.missing == "reweight" and missing.units.any():
         raise NetexpError(
-            f'missing="reweight" needs exposure levels, which the effect {effect._label} has not. Use '
-            'missing="drop".'
+            option("missing", "reweight")
+            + f" needs exposure levels, which the effect {effect._label} has not. Use "
+            + option("missing", "drop", "analysis")
+            + "."
         )
     everyone = np.ones(len(setting.population), dtype=bool)
     measured = replace(missing, fielded=False).leave_out(everyone, setting.population_ids, options.missing)
@@ -188,9 +193,11 @@ class EffectEstimation(Estimation):
     def variance(self, fit: Fit, mend: bool = True) -> Variance:
         if not self._all_dependent:
             return super().variance(fit, mend)
-        warn(
-            f"No variance can be estimated for {self.label}, as every two units depend on a common one, or "
-            "a common block."
+        doubt(
+            "no_variance",
+            "No variance can be estimated for {contrast:contrast}, as every two units depend on a common "
+            "one, or a common block.",
+            contrast=self.label,
         )
         return Variance(np.nan, np.nan, self.bound.name)
 
@@ -208,11 +215,15 @@ class EffectEstimation(Estimation):
             squares.mean() > self.size / 5 or squares.max() > max(squares.sum() / 4, 100 * np.median(squares))
         ):
             hub = np.flatnonzero(self.included)[squares.argmax()]
-            warn(
-                f"The weights of {self.label} explode at hubs: those of the id "
-                f"{show(self.analysis.setting.population_ids[hub])} are typically "
-                f"{np.sqrt(squares.max()):.2g}. Estimates and intervals cannot be trusted. Set a low order, "
-                "choose shares nearer the design's, or leave hubs out of the population."
+            doubt(
+                "extreme_weights",
+                "The weights of {contrast:contrast} explode at hubs: those of the id {id!r} are typically "
+                "{weight:.2g}.",
+                "Estimates and intervals cannot be trusted. Set a low order, choose shares nearer the "
+                "design's, or leave hubs out of the population.",
+                contrast=self.label,
+                id=self.analysis.setting.population_ids[hub],
+                weight=float(np.sqrt(squares.max())),
             )
 
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
@@ -240,10 +251,16 @@ class EffectEstimation(Estimation):
             > critical_value(variance.df, _CLEARLY) * np.sqrt(variance.value)
             > 1e-9 * abs(own.estimate)
         ):
-            warn(
-                f"{self.label} on {show(name)} is {own.estimate:.4g}, but {finer.effect._label} gives "
-                f"{other.estimate:.4g}, which is clearly different. Treatments seem to interact, so use the "
-                "higher order."
+            doubt(
+                "order_too_low",
+                "{contrast:contrast} on {outcome:outcome} is {estimate:.4g}, but {finer} gives "
+                "{finer_estimate:.4g}, which is clearly different.",
+                "Treatments seem to interact, so use the higher order.",
+                contrast=self.label,
+                outcome=name,
+                estimate=own.estimate,
+                finer=finer.effect._label,
+                finer_estimate=other.estimate,
             )
 
     def level_rows(

@@ -13,13 +13,16 @@ from netexp.analysis.plausibility import has_plausible_levels, require_sighted
 from netexp.analysis.reweighting import reweighted
 from netexp.contrasts import Contrast
 from netexp.designs.base import DesignProperties
-from netexp.errors import NetexpError, Undefined, counted, show, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.unadjusted import weighted_means
 from netexp.variance.base import Bound
 from netexp.variance.linearization import Linearization
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
+from netexp.wording.phrases import named, option
 
 
 @dataclass(eq=False)
@@ -40,7 +43,9 @@ class LevelEstimation(Estimation):
         attrition = options.missing if missing.fielded and (eligible & missing.units).any() else None
         if attrition == "reweight" and estimator._own_variance:
             raise NetexpError(
-                f'{estimator._label} does not take missing="reweight". Use hajek, qmle or network_loora.'
+                f"{estimator._label} does not take "
+                + option("missing", "reweight")
+                + ". Use hajek, qmle or network_loora."
             )
         included = estimator._whole_groups(
             setting.structure, eligible, missing.units, missing.subject, options.missing == "drop"
@@ -56,8 +61,13 @@ class LevelEstimation(Estimation):
         if not included.any():
             raise NetexpError(f"No unit is left to estimate {contrast.label} on: none has an outcome.")
         if estimator._own_variance and (options.bound != "auto" or analysis.cluster is not None):
-            option = "cluster" if options.bound == "auto" else f"bound={options.bound!r}"
-            warn(f"{estimator._label} has a variance of its own, so {option} does not apply to it.")
+            ignored = "cluster" if options.bound == "auto" else option("bound", options.bound)
+            doubt(
+                "option_ignored",
+                "{estimator:estimator} has a variance of its own, so {ignored} does not apply to it.",
+                estimator=estimator._label,
+                ignored=ignored,
+            )
         return cls(analysis, estimator, analysis.problem(contrast, included), included, eligible, attrition)
 
     def __post_init__(self) -> None:
@@ -141,32 +151,22 @@ class LevelEstimation(Estimation):
         if not self.estimator._adjusts:
             doubts.warn_of_remainders(problem, sample)
         levels = sample.cells % len(problem.weights)
-        groups = {
-            f"at the level {show(level)}": levels == at for at, level in enumerate(problem.contrast.names)
+        groups: dict[str, np.ndarray] = {
+            "at the level " + named("level", level): levels == at
+            for at, level in enumerate(problem.contrast.names)
         }
         doubts.warn_of_rare_events(sample.outcome.ravel()[sample.cells], groups, name)
         if self.attrition and np.isnan(outcome[self.eligible]).any():
             self._warn_of_attrition(assignment, sample, name, int(np.isnan(outcome[self.eligible]).sum()))
 
     def _warn_of_attrition(self, assignment: Assignment, sample: Sample, name: str, lost: int) -> None:
-        contrast, realized = self.problem.contrast, assignment.levels[self.eligible]
-        totals = [np.count_nonzero(realized == level) for level in contrast.levels]
-        rates = ", ".join(
-            f"{count / total:.1%} at {show(level)}"
-            for level, count, total in zip(contrast.names, sample.counts, totals)
-            if total
-        )
-        remedy = (
-            "they are left out and each level's weights go by the units observed there. That is safe only "
-            "if treatment does not decide who is missing"
-            if self.attrition == "drop"
-            else "the others are reweighted. That is safe only if the level and the covariates explain who "
-            "is missing"
-        )
-        warn(
-            f"The outcome {show(name)} is missing for {counted(lost, 'unit')} of {self.label}. Response "
-            f"rates are {rates}; {remedy}."
-        )
+        contrast = self.problem.contrast
+        realized = assignment.levels[self.eligible]
+        responses = {
+            level_name: (int(count), int(np.count_nonzero(realized == level)))
+            for level_name, level, count in zip(contrast.names, contrast.levels, sample.counts)
+        }
+        doubts.warn_of_attrition(name, self.label, lost, responses, self.attrition == "reweight")
 
     def level_rows(
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None

@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from netexp import estimators
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.estimators.base import Estimator
 from netexp.inputs.checks import as_list, check_choice, check_integer, check_number
 from netexp.inputs.kinds import kinds_in
 from netexp.variance.choice import DESIGN_BOUNDS
 from netexp.variance.hac import KERNEL_BOUNDS
+from netexp.wording.counting import show
+from netexp.wording.phrases import option
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Options:
         if self.bandwidth is not None:
             check_integer("bandwidth", self.bandwidth)
             if self.bound not in KERNEL_BOUNDS:
-                raise NetexpError('bandwidth goes with bound="hac" or "hac_psd" only.')
+                raise NetexpError("bandwidth goes with " + option("bound", "hac") + ' or "hac_psd" only.')
         if self.cluster is not None and self.bound in ("aronow_samii", "neyman"):
             raise NetexpError(f"cluster does not go with bound={self.bound!r}. Leave bound out, or cluster.")
 

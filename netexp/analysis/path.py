@@ -8,12 +8,14 @@ from netexp.analysis.estimand import Missing
 from netexp.analysis.estimation import Applied, Assignment
 from netexp.analysis.options import Options
 from netexp.analysis.plan import Analysis
-from netexp.analysis.questions import Estimand, Measured, Question, pose, subgroup_prefix
+from netexp.analysis.questions import Estimand, Measured, Question, pose
 from netexp.analysis.tables import ResultTables
-from netexp.errors import Undefined, collecting, show
+from netexp.errors import Undefined, cause_of
 from netexp.estimators.base import Estimator
 from netexp.outcomes.base import Finding
 from netexp.results import Estimates
+from netexp.wording.counting import show
+from netexp.wording.messages import collecting
 
 
 def estimate(
@@ -45,10 +47,10 @@ def answer(
         try:
             if estimation is None:
                 raise Undefined("none of its units is in the estimand")
-            with collecting(prefix=subgroup_prefix(name)):
+            with collecting(subgroup=name):
                 found[name] = question.outcome._find(Applied(estimation, assignment, options), values)
         except Undefined as cause:
-            found[name] = Finding(cause=str(cause))
+            found[name] = Finding(cause=cause_of(cause))
     differences = [
         question.outcome._difference(
             Applied(question.whole, assignment, options), found[first], found[second]
@@ -64,5 +66,5 @@ def _check(question: Question, assignment: Assignment, outcome: np.ndarray, name
     question.whole.check(assignment, outcome, name)
     for subgroup, estimation in question.parts.items():
         if subgroup is not None and estimation is not None:
-            with collecting(prefix=subgroup_prefix(subgroup)):
+            with collecting(subgroup=subgroup):
                 estimation.check(assignment, outcome, name)

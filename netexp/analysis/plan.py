@@ -9,7 +9,6 @@ import pandas as pd
 from netexp.analysis.estimand import eligible_units
 from netexp.analysis.options import Options
 from netexp.contrasts import Contrast
-from netexp.errors import collecting
 from netexp.estimators.problem import Problem
 from netexp.inputs.covariates import Covariates, prepare_covariates
 from netexp.moments.setting import Setting
@@ -17,6 +16,7 @@ from netexp.runtime.memo import Remembering
 from netexp.variance.base import Bound
 from netexp.variance.choice import choose_bound
 from netexp.variance.hac import KERNEL_BOUNDS, hac
+from netexp.wording.messages import collecting
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,13 @@ import numpy as np
 from netexp.analysis.estimation import Assignment
 from netexp.contrasts import Contrast
 from netexp.designs.surprise import RARELY, tail
-from netexp.errors import NetexpError, counted, show, warn
+from netexp.errors import NetexpError
 from netexp.estimators.problem import level_sums
 from netexp.moments.setting import Setting
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import stream
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 _SELDOM = "The design gives that less than once in 10,000 draws."
 _CHOSEN_LATER = (
@@ -31,9 +33,13 @@ def is_plausible(assignment: Assignment) -> bool:
         scheme = assignment.setting.scheme
         cause = scheme.surprise(scheme.arms_of(assignment.states))
         if cause is not None:
-            warn(
-                f"{cause}. {_SELDOM} Check that the design, with its probabilities, blocks and clusters, is "
-                "the one that was fielded."
+            doubt(
+                "improbable_assignment",
+                "{cause}.",
+                _SELDOM
+                + " Check that the design, with its probabilities, blocks and clusters, is the one that was "
+                "fielded.",
+                cause=cause,
             )
         return cause is None and _population_is_free(assignment)
 
@@ -62,10 +68,15 @@ def _population_is_free(assignment: Assignment) -> bool:
     odd = odd if whole_arm.any() else _confirmed(assignment.setting, count, found, mean, odd)
     if odd.any():
         arm = np.argmax(np.where(odd, found - mean, -np.inf))
-        warn(
-            f"The population seems to depend on the assignment: {found[arm]:,} of its {len(rows):,} units "
-            f"are in the arm {show(scheme.arms[arm])}, where the design expects {mean[arm]:,.0f}. "
-            f"{_CHOSEN_LATER}"
+        doubt(
+            "population_after_assignment",
+            "The population seems to depend on the assignment: {count:,} of its {size:,} units are in the "
+            "arm {arm:arm}, where the design expects {expected:,.0f}.",
+            _CHOSEN_LATER,
+            count=int(found[arm]),
+            size=len(rows),
+            arm=scheme.arms[arm],
+            expected=float(mean[arm]),
         )
     return not odd.any()
 
@@ -94,12 +105,17 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
         elif abs(found[level] - mean[level]) > _PLAINLY * mean[level]:
             variance[level] = mean[level]  # too low, so the redraws decide
     odd = _confirmed(setting, count, found, mean, tail(found, mean, variance, len(chances)) < RARELY)
+    advice = _SELDOM + " Check that the design, with its blocks and clusters, is the one that was fielded."
+    if len(eligible) < len(setting.scheme.ids):
+        advice += " " + _CHOSEN_LATER
     for level in np.flatnonzero(odd):
-        warn(
-            f"The level {show(contrast.names[level])} has {counted(int(found[level]), 'unit')}, where the "
-            f"design expects {mean[level]:,.0f}. {_SELDOM} Check that the design, with its blocks and "
-            "clusters, is the "
-            "one that was fielded." + f" {_CHOSEN_LATER}" * (len(eligible) < len(setting.scheme.ids))
+        doubt(
+            "improbable_level",
+            "The level {level:level} has {count:#unit}, where the design expects {expected:,.0f}.",
+            advice,
+            level=contrast.names[level],
+            count=int(found[level]),
+            expected=float(mean[level]),
         )
     assignment.remember(_ODD_LEVELS, list).extend(np.flatnonzero(odd))
     return not odd.any()

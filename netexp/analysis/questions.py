@@ -13,12 +13,13 @@ from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast, listed_contrasts, parse_contrasts
 from netexp.effects.base import Effect
-from netexp.errors import NetexpError, show, warn
+from netexp.errors import NetexpError
 from netexp.estimators import Hajek, NetworkLoora, Qmle
 from netexp.estimators.base import Estimator
 from netexp.moments.setting import Setting
 from netexp.outcomes.base import Outcome
 from netexp.variance.hac import KERNEL_BOUNDS
+from netexp.wording.messages import doubt, note
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,6 @@ class Measured:
 
     outcome: Outcome
     values: list[np.ndarray]
-
-
-def subgroup_prefix(subgroup: str | None) -> str:
-    """What begins a warning about one subgroup."""
-    return "" if subgroup is None else f"In the subgroup {show(subgroup)}: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +120,18 @@ def estimations(
 ) -> Sequence[Estimation]:
     if isinstance(estimand, NamedEffect):
         if any(chosen):
-            warn(
-                f"The effect {estimand.label} has an estimator of its own, so those that were named do not "
-                "apply to it."
+            doubt(
+                "option_ignored",
+                "The effect {contrast:contrast} has an estimator of its own, so those that were named do not "
+                "apply to it.",
+                contrast=estimand.label,
             )
         return effect_estimations(analysis, estimand.effect, estimand.name, missing)
     if analysis.setting.ignores_network and analysis.options.bound not in KERNEL_BOUNDS:
-        warn(
+        doubt(
+            "network_ignored",
             "The experiment has a network but no exposure, so its levels are the arms and spillovers are "
-            "assumed away."
+            "assumed away.",
         )
     found = [
         LevelEstimation.of(analysis, estimand, item or _default(analysis, estimand), missing)
@@ -143,15 +142,17 @@ def estimations(
         and analysis.options.missing != "reweight"
         and not any(one.estimator._adjusts for one in found)
     ):
-        warn(
-            "The covariates were not used, as none of these estimators adjusts for them. network_loora does."
+        doubt(
+            "covariates_unused",
+            "The covariates were not used, as none of these estimators adjusts for them.",
+            "Leave the estimator out, and the default one will.",
         )
     return found
 
 
 def _suited(outcome: Outcome, chosen: Sequence[Estimator | None]) -> Sequence[Estimator | None]:
     if outcome._needs_hajek and any(item not in (None, Hajek()) for item in chosen):
-        warn("Lee's bounds are found by hajek alone, without covariates.")
+        note("bounds_unadjusted", "Lee's bounds are found by hajek alone, without covariates.")
     return [_ForBounds()] if outcome._needs_hajek else chosen
 
 
@@ -168,5 +169,8 @@ def _default(analysis: Analysis, contrast: Contrast) -> Estimator:
         return Hajek()
     if analysis.setting.moments(contrast.levels).dependence is not None:
         return NetworkLoora()
-    warn("network_loora cannot serve here, as it is not known which units are independent, so qmle was used.")
+    note(
+        "estimator_chosen",
+        "network_loora cannot serve here, as it is not known which units are independent, so qmle was used.",
+    )
     return Qmle()

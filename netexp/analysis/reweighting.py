@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from netexp.errors import Undefined, show
+from netexp.errors import Undefined
 from netexp.estimators.problem import Problem, Sample
+from netexp.wording.counting import show
 
 _RIDGE = 0.1  # on standardized slopes; it only keeps a fit finite where the covariates separate
 _LEAST = 0.02

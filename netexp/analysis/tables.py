@@ -9,10 +9,10 @@ import pandas as pd
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.plan import Analysis
 from netexp.analysis.plausibility import has_odd_levels
-from netexp.analysis.questions import Measured, Question, subgroup_prefix
-from netexp.errors import show, warn
+from netexp.analysis.questions import Measured, Question
 from netexp.outcomes.base import Finding
 from netexp.results import Estimates
+from netexp.wording.messages import collecting, doubt
 
 _NUMBERS = "estimate", "std_error", "df", "p_value", "conf_low", "conf_high"
 
@@ -87,16 +87,18 @@ class ResultTables:
 
 
 def _with_doubts(found: Finding, key: dict[str, str], scale: float) -> Finding:
-    prefix = subgroup_prefix(key.get("subgroup"))
-    subject = f"{prefix}{key['estimator']} for {key['contrast']} on {show(key['outcome'])}"
-    if found.cause is not None:
-        warn(f"{subject} is undefined: {found.cause}.")
-    elif found.std_error <= 1e-14 * scale:
-        warn(
-            f"{subject} has a standard error of zero, as the outcomes do not vary around their fit. "
-            "That is no evidence of certainty; a randomization test still applies."
-        )
-        return replace(
-            found, std_error=0.0, p_value=np.nan, conf_low=found.estimate, conf_high=found.estimate
-        )
+    subject = "{estimator:estimator} for {contrast:contrast} on {outcome:outcome}"
+    with collecting(subgroup=key.get("subgroup")):
+        if found.cause is not None:
+            doubt("undefined", subject + " is undefined: {cause}.", cause=found.cause, **key)
+        elif found.std_error <= 1e-14 * scale:
+            doubt(
+                "zero_error",
+                subject + " has a standard error of zero, as the outcomes do not vary around their fit.",
+                "That is no evidence of certainty; a randomization test still applies.",
+                **key,
+            )
+            return replace(
+                found, std_error=0.0, p_value=np.nan, conf_low=found.estimate, conf_high=found.estimate
+            )
     return found

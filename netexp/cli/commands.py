@@ -22,7 +22,7 @@ from netexp.cli.options import (
     StudyFile,
 )
 from netexp.cli.running import emit, emit_sheet, running, tell
-from netexp.errors import NetexpError
+from netexp.errors import NetexpError, SeveralTables
 
 app = typer.Typer(
     help="Design and analyze randomized experiments in which one unit's treatment can reach others.",
@@ -115,13 +115,12 @@ def init(
 
     with running():
         guard([output], [units, *([edges] if edges else [])], overwrite=force)
+        hints = Hints(id, directed, assignment or [], outcome or [], sheet or [])
         try:
-            text, fielded = scaffold(
-                units, edges, output, Hints(id, directed, assignment or [], outcome or [], sheet or [])
-            )
-        except NetexpError as error:
+            text, fielded = scaffold(units, edges, output, hints)
+        except SeveralTables as error:
             raise NetexpError(
-                str(error).replace("with sheet.", "with --sheet: first the units', then the ties'.")
+                f"{error.found} Name one with --sheet: first the units', then the ties'."
             ) from error
         write_files({output: text}, overwrite=force)
         tell(

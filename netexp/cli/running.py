@@ -10,7 +10,9 @@ from typing import Any
 
 import typer
 
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError, cause_of
+from netexp.wording.messages import DOUBT, NOTE, collecting, gathered
+from netexp.wording.phrases import STUDY_FILE
 
 
 def tell(message: str, style: str = "") -> None:
@@ -26,7 +28,7 @@ def tell(message: str, style: str = "") -> None:
 def running(scheduler: str | None = None) -> Iterator[None]:
     from netexp.runtime.progress import on_compiling
 
-    failure = None
+    failure: str | None = None
     on_compiling[:] = [
         lambda: tell("Compiling netexp's inner loops. They are kept, so later runs are quicker.")
     ]
@@ -39,20 +41,19 @@ def running(scheduler: str | None = None) -> Iterator[None]:
                     stack.enter_context(_connect(scheduler))
                 yield
         except NetexpError as error:
-            failure = str(error)
+            failure = cause_of(error)
         except MemoryError:
             failure = (
                 "The machine ran out of memory. Close other programs, or narrow the population or the "
                 "contrasts."
             )
     on_compiling.clear()
-    if raised or failure:
-        from netexp.report.causes import gathered
-        from netexp.study.advice import in_study_terms
-    for message in gathered(raised) if raised else ():
-        tell(f"Warning: {in_study_terms(message)}", "yellow")
+    for paragraph in gathered(raised, NOTE):
+        tell(f"Note: {STUDY_FILE(paragraph)}")
+    for paragraph in gathered(raised, DOUBT):
+        tell(f"Warning: {STUDY_FILE(paragraph)}", "yellow")
     if failure is not None:
-        tell(f"Error: {in_study_terms(failure)}", "red")
+        tell(f"Error: {STUDY_FILE(failure)}", "red")
         raise typer.Exit(2)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from netexp.designs.base import Scheme, distinct_rows, impossible
 from netexp.designs.lotteries import Urn, Urns
-from netexp.errors import show
 from netexp.runtime.workers import stream
+from netexp.wording.counting import show
 
 _ENUMERATED_BLOCKS = 5  # with a remainder; the law of the counts goes through all their orders
 

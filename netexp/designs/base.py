@@ -16,12 +16,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
 from netexp.network import Network
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
+from netexp.wording.counting import show
+from netexp.wording.phrases import either, option
 
 if TYPE_CHECKING:
     from netexp.designs.lotteries import Coins, Urns
@@ -142,7 +144,14 @@ class Scheme(ABC):
         """The design conditional on the states of the `fixed` units, and perhaps on realized counts."""
         raise NetexpError(
             "This design cannot be redrawn with some units' arms held fixed, which the test of no spillover "
-            "needs. Pass many of its draws to designs.FromDraws, or test null='no_effect'."
+            "needs. "
+            + either(
+                "Pass many of its draws to designs.FromDraws",
+                'List many of its draws in a design with kind = "from_draws"',
+            )
+            + ", or test "
+            + option("null", "no_effect")
+            + "."
         )
 
 

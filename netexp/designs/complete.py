@@ -9,10 +9,11 @@ from scipy import sparse
 from netexp.designs.balanced import BalancedUrns
 from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, per_group, unit_shares
 from netexp.designs.lotteries import Urns, find_atoms
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.checks import check_choice, check_integer, is_integer
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.labels import label_codes
 from netexp.inputs.units import Units
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True)

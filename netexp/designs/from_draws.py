@@ -7,10 +7,11 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names, impossible
-from netexp.errors import NetexpError, some
+from netexp.errors import NetexpError
 from netexp.inputs.labels import match_ids, sorted_order
 from netexp.inputs.tables import as_frame, as_numbers
 from netexp.inputs.units import Units, check_ids
+from netexp.wording.counting import some
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,9 @@ import pandas as pd
 
 from netexp.designs.base import DesignProperties, Scheme, distinct_rows, impossible, product
 from netexp.designs.surprise import RARELY, tail
-from netexp.errors import NetexpError, counted, show
+from netexp.errors import NetexpError
 from netexp.inputs.units import Units
+from netexp.wording.counting import counted, show
 
 _MAX_REMAINDERS = 5_000
 

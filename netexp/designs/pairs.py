@@ -13,10 +13,11 @@ from netexp.designs.matching import (
     spatial_order,
     total_distance,
 )
-from netexp.errors import NetexpError, counted, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.covariates import prepare_covariates, read_covariates
 from netexp.inputs.units import Units
+from netexp.wording.messages import note
 
 
 def match_pairs(
@@ -47,9 +48,12 @@ def match_pairs(
     alone = table.order[labels[table.order] < 0]
     labels[alone] = labels.max() + 1 + np.arange(len(alone))
     if len(alone):
-        warn(
-            f"Odd numbers left {counted(len(alone), 'unit')} without a pair: {some(table.ids[alone])}. "
-            "Each has a block of its own, so with shares it is assigned by a coin."
+        note(
+            "unpaired",
+            "Odd numbers left {count:#unit} without a pair: {ids:some}.",
+            "Each has a block of its own, so with shares it is assigned by a coin.",
+            count=len(alone),
+            ids=list(table.ids[alone]),
         )
     result = pd.Series(labels, index=table.ids, name="pair")
     gap = 0.0 if distance <= bound else distance / bound - 1 if bound else np.inf

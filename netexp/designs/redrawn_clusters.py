@@ -9,7 +9,9 @@ from netexp.designs.base import Design, Scheme, checked_shares
 from netexp.designs.clustering import Clustering, undirected_by_id
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
+from netexp.inputs.kinds import kind_name
 from netexp.inputs.units import Units
+from netexp.wording.phrases import NEEDS_NETWORK
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class RedrawnClusters(Design):
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         if adjacency is None:
-            raise NetexpError("RedrawnClusters clusters the network, so the experiment needs one.")
+            raise NetexpError(kind_name("RedrawnClusters") + " clusters the network, so " + NEEDS_NETWORK)
         clustering = Clustering(self.method, self.radius, self.resolution)
         graph, shares = undirected_by_id(adjacency, units.order), np.array(list(self.arms.values()))
         return Reclustered(tuple(self.arms), units.ids, clustering, graph, np.argsort(units.order), shares)

@@ -9,12 +9,14 @@ from scipy import sparse
 from netexp.designs.base import Design, Scheme, impossible
 from netexp.designs.bernoulli import Bernoulli
 from netexp.designs.complete import Complete
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.checks import check_integer, check_number
 from netexp.inputs.covariates import prepare_covariates, read_covariates
 from netexp.inputs.units import Units
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import stream
+from netexp.wording.counting import show
+from netexp.wording.phrases import option
 
 _CELLS_AT_ONCE = 2**21
 
@@ -41,7 +43,9 @@ class Rerandomized(Design):
             raise NetexpError(f"base must be a Bernoulli or Complete design, not {show(self.base)}.")
         if getattr(self.base, "remainders", None) == "balanced":
             raise NetexpError(
-                'base cannot have remainders="balanced". Leave that out, or add the blocks to covariates.'
+                "base cannot have "
+                + option("remainders", "balanced")
+                + ". Leave that out, or add the blocks to covariates."
             )
         check_number("accept", self.accept, 1e-4, 1)
         check_integer("seed", self.seed)

@@ -10,11 +10,13 @@ from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, impossible, per_group
 from netexp.designs.lotteries import Coins, Urn, Urns, find_atoms
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import check_number
+from netexp.inputs.kinds import kind_name
 from netexp.inputs.labels import find_label
 from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_ENUMERATED
+from netexp.wording.counting import show
 
 
 def level_name(treated: bool, saturation: Any) -> str:
@@ -55,7 +57,9 @@ class TwoStage(Design):
             check_number("A saturation", share, 0, 1)
         named = dict(given) if isinstance(given, Mapping) else {share: share for share in given}
         if not 2 <= len(named) == len(given) <= 30:
-            raise NetexpError(f"TwoStage needs 2 to 30 different saturations, not {show(given)}.")
+            raise NetexpError(
+                kind_name("TwoStage") + f" needs 2 to 30 different saturations, not {show(given)}."
+            )
         object.__setattr__(self, "saturations", named)
         if not isinstance(self.arms, list | tuple) or len(self.arms) != 2:
             raise NetexpError(

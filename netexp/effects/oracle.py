@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from netexp.effects.treatment import Treatment
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.runtime.workers import stream
+from netexp.wording.counting import show
 
 _ENUMERATED = 10  # atoms
 _DRAWS = 400

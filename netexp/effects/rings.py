@@ -11,10 +11,12 @@ from netexp.effects.base import Effect, Target
 from netexp.effects.direct import own_treatment
 from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment, marks
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
 from netexp.inputs.checks import check_number
 from netexp.inputs.ties import row_shares
+from netexp.wording.counting import show
+from netexp.wording.phrases import either
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,12 @@ class Rings(Effect):
         ties = treatment.ties("rings")
         if ties.radius is None or ties.values is None:
             raise NetexpError(
-                "Rings needs distances. Make the network with Network.from_coordinates or "
-                "Network.from_distances."
+                "Rings needs distances. Make the network with "
+                + either(
+                    "Network.from_coordinates or Network.from_distances",
+                    'kind = "coordinates" or "distances"',
+                )
+                + "."
             )
         if self.edges[-1] > ties.radius:
             raise NetexpError(

@@ -12,6 +12,7 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm
 from netexp.inputs.ties import Ties
 from netexp.moments.setting import Setting
+from netexp.wording.phrases import NEEDS_NETWORK
 
 
 def marks(columns: np.ndarray, width: int) -> sparse.csr_array:
@@ -74,7 +75,7 @@ class Treatment:
 
     def ties(self, label: str) -> Ties:
         if self.setting.ties is None:
-            raise NetexpError(f"The effect {label} looks at neighbours, so the experiment needs a network.")
+            raise NetexpError(f"The effect {label} looks at neighbours, so " + NEEDS_NETWORK)
         return self.setting.ties
 
     def by_atom(self, matrix: sparse.csr_array) -> sparse.csr_array:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.errors import NetexpError, warn
+from netexp.errors import NetexpError
 from netexp.estimators.problem import Problem
+from netexp.wording.messages import doubt
+from netexp.wording.phrases import option
 
 _WEAK = 1e-2  # of the size that D's diagonal alone would give
 
@@ -31,7 +33,10 @@ def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) ->
     matrix = problem.bound.matrix if of_bound else problem.moments.design
     if matrix is None:
         raise NetexpError(
-            'minimize="bound" needs a bound on D, which a hac variance is not. Use minimize="variance".'
+            option("minimize", "bound")
+            + " needs a bound on D, which a hac variance is not. Use "
+            + option("minimize", "variance")
+            + "."
         )
     weights = problem.weights[:, None]
     product = matrix.dot(z * weights)
@@ -91,11 +96,15 @@ def eigenvalues(problem: Problem, slopes: str) -> dict[str, tuple[float, ...]]:
 def warn_if_weak(problem: Problem, slopes: str) -> None:
     directions = regressor_directions(problem, slopes)
     if directions.weak:
-        warn(
-            f"For {problem.contrast.label}, the design identifies {directions.weak} of the "
-            f"{len(directions.eigenvalues)} directions of the optimal regression weakly or not at all, as "
-            "when it fixes the counts. Those it cannot see keep the first fit's coefficients; weak ones "
-            "can widen the interval, and network_loora or qmle is then steadier."
+        doubt(
+            "weak_directions",
+            "For {contrast:contrast}, the design identifies {weak} of the {directions} directions of the "
+            "optimal regression weakly or not at all, as when it fixes the counts.",
+            "Those it cannot see keep the first fit's coefficients; weak ones can widen the interval, and "
+            "network_loora or qmle is then steadier.",
+            contrast=problem.contrast.label,
+            weak=directions.weak,
+            directions=len(directions.eigenvalues),
         )
 
 

@@ -9,12 +9,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from netexp.errors import warn
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit, Limit, limit_of, linearized
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.regression import check_regression, fit_model, linear_index, model_response
 from netexp.variance.linearization import Smoother
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,14 @@ class _Averaging(Estimator):
             0 if problem.moments.draws is None else 5 * np.sqrt(problem.inverse.max() / problem.moments.draws)
         )
         if gap > 1e-6 + noise:
-            warn(
-                f"{self._label} is not consistent for {problem.contrast.label} under this design, as the "
-                f"probabilities differ between units (Chang's Lemma {4.4 if self._keeps_observed else 4.2}). "
-                "Its bias need not shrink with more units; qmle's does."
+            doubt(
+                "inconsistent",
+                "{estimator:estimator} is not consistent for {contrast:contrast} under this design, as the "
+                "probabilities differ between units (Chang's Lemma {lemma}).",
+                "Its bias need not shrink with more units; qmle's does.",
+                estimator=self._label,
+                contrast=problem.contrast.label,
+                lemma=4.4 if self._keeps_observed else 4.2,
             )
 
     def _fitted(self, problem: Problem, sample: Sample) -> np.ndarray:

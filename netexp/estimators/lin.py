@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.two_arms import (
@@ -17,6 +17,8 @@ from netexp.estimators.two_arms import (
 from netexp.inputs.checks import check_choice, check_flag, check_number
 from netexp.inputs.covariates import winsorized
 from netexp.variance.linearization import Variance
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,12 @@ class Lin(TwoArms):
                 raise NetexpError(
                     f"{cause} {self.hc} is then undefined. Drop or merge those covariates, or use loora_dm."
                 )
-            warn(f"{cause} Their residuals are zero, so {self.hc} understates the variance.")
+            doubt(
+                "full_leverage",
+                "{cause} Their residuals are zero, so {hc} understates the variance.",
+                cause=cause,
+                hc=self.hc,
+            )
         if self.hc in ("HC2", "HC3"):
             return residual / (1 - leverage) ** (0.5 if self.hc == "HC2" else 1)
         return (

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, Undefined, show, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.learners import Training, by_folds, by_forest, by_least_squares, by_refits
 from netexp.estimators.problem import Problem, Sample
@@ -14,6 +14,8 @@ from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory
 from netexp.runtime.workers import run_tasks, stream
 from netexp.variance.linearization import Variance
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,10 @@ class Loop(TwoArms):
         if learner in ("mean", "linear"):
             predictions, singled_out = by_least_squares(data)
             if learner == "linear" and singled_out.any():
-                warn(
-                    f"{full_leverage(ids[singled_out])} The fits without them take the smallest coefficients."
+                doubt(
+                    "full_leverage",
+                    "{cause} The fits without them take the smallest coefficients.",
+                    cause=full_leverage(ids[singled_out]),
                 )
             return predictions
         if learner == "forest":
@@ -116,7 +120,10 @@ class Loop(TwoArms):
         effects = signed * (y - (mix * predictions).sum(axis=1))
         seen = np.column_stack([treated, ~treated]) / mix[:, ::-1]
         if not (treated.any() and (~treated).any()):
-            warn("One arm is empty, so loop imputes it as zero and this one estimate says little.")
+            doubt(
+                "empty_level",
+                "One arm is empty, so loop imputes it as zero and this one estimate says little.",
+            )
         variance = (
             _variance((y[:, None] - predictions) / either[:, None], seen, p) * (len(y) / problem.size) ** 2
         )
@@ -135,7 +142,10 @@ class Loop(TwoArms):
             np.fill_diagonal(influence, 0)
             diagnostics["covariance_term"] = term = float(np.sum(influence * influence.T)) / len(y) ** 2
             if variance + term <= 0:
-                warn("The covariance term of loop would make the variance negative, so it was left out.")
+                doubt(
+                    "negative_variance",
+                    "The covariance term of loop would make the variance negative, so it was left out.",
+                )
             variance += term * (variance + term > 0)
         df = max(len(y) - 2, 1)
         return Fit(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, warn
+from netexp.errors import NetexpError
 from netexp.estimators.base import Imputing
 from netexp.estimators.fit import Limit
 from netexp.estimators.identification import regressor_directions
@@ -16,6 +16,7 @@ from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
 from netexp.runtime.workers import one_blas_thread
 from netexp.variance.linearization import Smoother
+from netexp.wording.messages import note
 
 _WIDE = 40  # regressors
 
@@ -54,9 +55,10 @@ class NetworkLoora(Imputing):
                 "exposure other than Custom. Use qmle, which serves any design."
             )
         if not dependence.complete:
-            warn(
+            note(
+                "nearly_unbiased",
                 "The design ties so many units together that network_loora leaves out only those whose "
-                "neighbourhoods meet. It is then consistent, but not exactly unbiased."
+                "neighbourhoods meet. It is then consistent, but not exactly unbiased.",
             )
         _plan(problem)
 

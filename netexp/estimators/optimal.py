@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp.errors import Undefined, warn
+from netexp.errors import Undefined
 from netexp.estimators.fit import Fit, Limit, limit_of
 from netexp.estimators.identification import (
     Directions,
@@ -25,6 +25,7 @@ from netexp.estimators.regression import linear_index, mean_and_slope
 from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.variance.linearization import Smoother
+from netexp.wording.messages import doubt
 
 _REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's
 _RESTARTS = 3
@@ -237,9 +238,11 @@ class OptGR(_Refining):
                 f"the search for the optimal {self.model} coefficients did not converge. Use opt_i"
             )
         if blocked.any():
-            warn(
-                f"{self._label} found no turning point near the QMLE's coefficients, and took the best at "
-                "the edge of its region. The estimate is still consistent, but its interval may be too "
-                "short; opt_i is steadier."
+            doubt(
+                "search_at_edge",
+                "{estimator:estimator} found no turning point near the QMLE's coefficients, and took the "
+                "best at the edge of its region.",
+                "The estimate is still consistent, but its interval may be too short; opt_i is steadier.",
+                estimator=self._label,
             )
         return mean_and_slope(self.model, index + (moves @ position).reshape(index.shape))[0]

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netexp.designs.base import DesignProperties
-from netexp.errors import NetexpError, Undefined, counted, some, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.estimators.lasso import lasso_predictions
 from netexp.estimators.problem import Problem, Sample
@@ -11,6 +11,9 @@ from netexp.estimators.two_arms import TwoArms, has_other_arms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
 from netexp.variance.linearization import Variance
+from netexp.wording.counting import counted, some
+from netexp.wording.messages import note
+from netexp.wording.phrases import either, option
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Paired(TwoArms):
         check_flag("interactions", self.interactions)
         check_flag("drop_incomplete", self.drop_incomplete)
         if self.interactions and self.adjustment != "ols":
-            raise NetexpError('interactions goes with adjustment="ols" only.')
+            raise NetexpError("interactions goes with " + option("adjustment", "ols") + " only.")
 
     @property
     def _is_linear(self) -> bool:
@@ -66,9 +69,19 @@ class Paired(TwoArms):
                 message = f"{cause} in {counted(int(flagged.sum()), 'group')}: {some(labels[flagged])}."
                 if not allowed:
                     raise NetexpError(
-                        f"{message} Correct them, or drop them whole with Paired(drop_incomplete=True)."
+                        f"{message} Correct them, or drop them whole with "
+                        + either(
+                            "Paired(drop_incomplete=True)",
+                            'the estimator { kind = "paired", drop_incomplete = true }',
+                        )
+                        + "."
                     )
-                warn(f"{message} They were dropped whole.")
+                note(
+                    "groups_dropped",
+                    "{groups} They were dropped whole.",
+                    groups=message,
+                    count=int(flagged.sum()),
+                )
         return (pairs & ~lacking)[block]
 
     def _prepare(self, problem: Problem) -> None:
@@ -123,6 +136,6 @@ def _slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     if len(y) <= kept.sum() + 2:
         raise Undefined(
             f"there are too few pairs for {counted(x.shape[1], 'covariate')}. Use fewer, or "
-            'adjustment="refit"'
+            + option("adjustment", "refit")
         )
     return vectors[:, kept] @ (y @ x @ vectors[:, kept] / values[kept])

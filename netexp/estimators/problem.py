@@ -9,12 +9,13 @@ import pandas as pd
 
 from netexp.contrasts import Contrast
 from netexp.designs.base import DesignProperties
-from netexp.errors import Undefined, show
+from netexp.errors import Undefined
 from netexp.inputs.covariates import Covariates
 from netexp.moments.base import SMALLEST, Moments
 from netexp.runtime.limits import require_memory
 from netexp.runtime.memo import Remembering
 from netexp.variance.base import Bound
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True, eq=False)

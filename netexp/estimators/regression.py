@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, collecting, counted, show, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice
+from netexp.wording.counting import counted, show
+from netexp.wording.messages import collecting, note
+from netexp.wording.phrases import option
 
 _COLLINEAR = 1e-10
 _NEWTON_STEPS = 30  # a fit that exists needs about eight; a separated one gains one log-odds with each
@@ -83,7 +86,7 @@ def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, sl
     if extreme.any():
         raise Undefined(
             f"every outcome at the level {show(problem.contrast.names[extreme.argmax()])} is "
-            f'{means[extreme.argmax()]:.0f}, so the {model} fit separates. Use model="linear"'
+            f"{means[extreme.argmax()]:.0f}, so the {model} fit separates. Use " + option("model", "linear")
         )
     start[:levels] = np.log(means / (1 - means) if model == "logit" else means)
     return start + basis @ _newton(model, x @ basis, x @ start, y, w)
@@ -97,7 +100,7 @@ def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str)
         raise NetexpError(
             f"The {model} model needs outcomes {'in [0, 1]' if model == 'logit' else 'of at least 0'}, but "
             f"the id {show(problem.ids[units[outside[0]]])} has {y[outside[0]]:g}. Rescale the outcome, or "
-            'use model="linear".'
+            f"use " + option("model", "linear") + "."
         )
 
 
@@ -125,9 +128,10 @@ def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
     values, vectors = np.linalg.eigh(gram[levels:, levels:] - gram[levels:, :levels] @ means)
     kept = values > _COLLINEAR * totals.sum()
     if not kept.all():
-        warn(
+        note(
+            "collinear_in_sample",
             "Some covariates are constant or collinear among the observed units, so the fit left those "
-            "directions out."
+            "directions out.",
         )
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     basis = np.zeros((len(gram), levels + kept.sum()))
@@ -165,4 +169,4 @@ def _newton(model: str, x: np.ndarray, offset: np.ndarray, y: np.ndarray, w: np.
         if np.abs(index).max() > 20
         else "did not converge"
     )
-    raise Undefined(f'the {model} fit {cause}. Use fewer covariates, or model="linear"')
+    raise Undefined(f"the {model} fit {cause}. Use fewer covariates, or " + option("model", "linear"))

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, show, some
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.problem import Problem, Sample
+from netexp.wording.counting import show, some
 
 FULL_LEVERAGE = 1 - 1e-9
 

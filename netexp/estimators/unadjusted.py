@@ -2,12 +2,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netexp.errors import show, warn
 from netexp.estimators.base import Imputing
 from netexp.estimators.fit import Limit
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.smoothers import of_means
 from netexp.variance.linearization import Smoother
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True)
@@ -95,4 +95,9 @@ def weighted_means(problem: Problem, sample: Sample) -> np.ndarray:
 def warn_of_empty_levels(problem: Problem, sample: Sample, consequence: str) -> None:
     for name, count in zip(problem.contrast.names, sample.counts):
         if not count:
-            warn(f"No unit is at the level {show(name)}. {consequence}, so this one estimate says little.")
+            doubt(
+                "empty_level",
+                "No unit is at the level {level:level}.",
+                consequence + ", so this one estimate says little.",
+                level=name,
+            )

@@ -12,9 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
+from netexp.inputs.kinds import kind_name
 from netexp.inputs.labels import find_label, label_text
 from netexp.runtime.limits import MAX_LEVELS, require_at_most
+from netexp.wording.counting import show
+from netexp.wording.phrases import NEEDS_NETWORK
 
 if TYPE_CHECKING:
     from netexp.exposures.rule_table import RuleTable
@@ -96,7 +99,6 @@ def check_level_names(levels: Sequence[Any]) -> None:
 def require_network(adjacency: sparse.csr_array | None, exposure: Exposure) -> sparse.csr_array:
     if adjacency is None:
         raise NetexpError(
-            f"The exposure {type(exposure).__name__} looks at neighbours, so the experiment needs a network. "
-            "Pass network=, or add a [network] section to the study file."
+            "The exposure " + kind_name(type(exposure).__name__) + " looks at neighbours, so " + NEEDS_NETWORK
         )
     return adjacency

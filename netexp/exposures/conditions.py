@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.checks import is_number
+from netexp.wording.counting import show
 
 UNLIMITED = 2**30
 _NUMBER = r"(?:[0-9]{1,12}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]-?[0-9])?"

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper, check_level_names
 from netexp.inputs.labels import label_codes
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True)

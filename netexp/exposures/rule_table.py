@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import NetexpError, counted, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.exposures.conditions import UNLIMITED, Condition
 from netexp.runtime.threads import run_spans, weighted_spans
+from netexp.wording.counting import counted, show
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.exposures.base import Exposure, Mapper, check_arm, check_level_names, find_arm, require_network
 from netexp.exposures.conditions import Condition, parse_condition
 from netexp.exposures.rule_table import Rule, RuleTable, count_ranges
@@ -17,6 +17,7 @@ from netexp.exposures.weighted import weighted_mapper
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most
+from netexp.wording.counting import show
 
 _KEYS = ("own", "count", "share")
 

@@ -7,6 +7,8 @@ from netexp.designs.base import Scheme
 from netexp.designs.two_stage import Stages, level_name
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
+from netexp.inputs.kinds import kind_name
+from netexp.wording.phrases import either
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,13 @@ class Saturation(Exposure):
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         if not isinstance(scheme, Stages):
             raise NetexpError(
-                "The exposure Saturation needs the design TwoStage. With another design, use Rules on "
-                "the share of treated neighbours in Network.from_groups."
+                "The exposure "
+                + kind_name("Saturation")
+                + " needs the design "
+                + kind_name("TwoStage")
+                + ". With another design, use Rules on the share of treated neighbours in "
+                + either("Network.from_groups", 'a [network] with kind = "groups"')
+                + "."
             )
         return StateLevels(scheme)
 

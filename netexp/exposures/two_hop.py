@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import show
 from netexp.exposures.base import Exposure, Mapper, check_arm, find_arm, require_network
 from netexp.runtime.limits import require_memory
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True)

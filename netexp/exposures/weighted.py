@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.exposures.rule_table import Rule, RuleTable
 from netexp.inputs.ties import row_shares
+from netexp.wording.counting import show
 
 _MOST_COPIES = 300  # of neighbours, when each is counted as often as its weight says
 

@@ -13,8 +13,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from netexp.errors import NetexpError, show, warn
+from netexp.errors import NetexpError
 from netexp.runtime import limits
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 _PACKERS: tuple[tuple[bytes, str, Any], ...] = (
     (rb"\x1f\x8b", "gzip", gzip),
@@ -101,9 +103,13 @@ def _unmarked(data: bytes, path: Path) -> str:
         western = not guesses or any("cp1252" in guess.could_be_from_charset for guess in guesses)
         encoding = "cp1252" if western else guesses[0].encoding
         sample = data[max(error.start - 12, 0) : error.start + 12].decode(encoding, "replace")
-        warn(
-            f"{path} is not UTF-8, and was read as {encoding}: {show(sample)}. "
-            "If that looks wrong, state its encoding or save it as UTF-8."
+        doubt(
+            "encoding_guessed",
+            "{file} is not UTF-8, and was read as {encoding}: {sample!r}.",
+            "If that looks wrong, state its encoding or save it as UTF-8.",
+            file=str(path),
+            encoding=encoding,
+            sample=sample,
         )
         return encoding
     return "utf-8"

@@ -9,8 +9,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from netexp.errors import NetexpError, counted, show, warn
-from netexp.files.header import ROWS_SEARCHED, filled, find_start, has_hashed_ids, is_comment, row_naming
+from netexp.errors import NetexpError
+from netexp.files.header import (
+    ROWS_SEARCHED,
+    filled_cells,
+    find_start,
+    has_hashed_ids,
+    is_comment,
+    row_naming,
+)
+from netexp.wording.counting import counted, show
+from netexp.wording.messages import doubt
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma is late, as it may be a decimal mark
 _ATTRIBUTED = re.compile(r"([^\s,;{]+)[\s,;]([^\s,;{]+)[\s,;](\{(?:'.*)?\})\s*")
@@ -33,14 +42,14 @@ def split_text(
     rows, ends = _first_rows(head, path, delimiter)
     start, names = find_start(rows, expected, header)
     hashed = has_hashed_ids(rows)
-    body = [row for row in rows[start:] if filled(row) and not is_comment(row, hashed)] or [
-        row for row in rows[start:] if filled(row)
+    body = [row for row in rows[start:] if filled_cells(row) and not is_comment(row, hashed)] or [
+        row for row in rows[start:] if filled_cells(row)
     ]
     if not body:
         raise NetexpError(f"{path} has no rows of data. Check that it is the right file.")
     width = len(body[0]) if names is None else len(names)
     usual = Counter(map(len, body)).most_common(1)[0][0]
-    if names is not None and not any(filled(row[min(width, usual) :]) for row in (names, *body)):
+    if names is not None and not any(filled_cells(row[min(width, usual) :]) for row in (names, *body)):
         names, width = (
             (names + [""] * usual)[:usual],
             usual,
@@ -111,7 +120,7 @@ def _find_delimiter(head: str, path: Path, expected: Sequence[str]) -> str:
         except NetexpError:
             return False, 0.0
         hashed = has_hashed_ids(rows)
-        widths = Counter(len(row) for row in rows if filled(row) and not is_comment(row, hashed))
+        widths = Counter(len(row) for row in rows if filled_cells(row) and not is_comment(row, hashed))
         width, times = widths.most_common(1)[0] if widths else (1, 0)
         share = times / widths.total() if width > 1 else 0.0
         return row_naming(rows, expected) is not None, share - 0.3 * (delimiter == " ")
@@ -176,7 +185,10 @@ def _check_quotation_marks(body: str, spanning: list[str], path: Path, delimiter
     for cell in spanning:
         _, *inner, _ = cell.split("\n")
         if width > 1 and len(inner) > 1 and all(line.count(delimiter) == width - 1 for line in inner):
-            warn(
-                f"{path} has a quoted cell whose lines look like rows: {show(cell)}. If they are, remove "
-                "its marks."
+            doubt(
+                "quoted_rows",
+                "{file} has a quoted cell whose lines look like rows: {cell!r}.",
+                "If they are, remove its marks.",
+                file=str(path),
+                cell=cell,
             )

@@ -21,7 +21,7 @@ def row_naming(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int | 
 
 def has_hashed_ids(rows: Sequence[Sequence[str]]) -> bool:
     """Whether ids such as #12 occur, so that a row that starts with one is no comment."""
-    rows = [row for row in rows if filled(row) > 1]
+    rows = [row for row in rows if filled_cells(row) > 1]
     starts = sum(bool(_HASHED.match(row[0].strip())) for row in rows)
     return 2 * starts > len(rows) > 1 or any(
         _HASHED.match(row[1].strip()) and "/" not in row[1] for row in rows
@@ -33,7 +33,7 @@ def is_comment(row: Sequence[str], hashed_ids: bool = False) -> bool:
     return start.startswith(("#", "%")) and not (hashed_ids and _HASHED.match(start))
 
 
-def filled(row: Sequence[str]) -> int:
+def filled_cells(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
@@ -53,13 +53,20 @@ def find_start(
         ]
     # Otherwise the table starts at the first row that is about as full as the fullest.
     hashed = has_hashed_ids(rows)
-    counts = [0 if is_comment(row, hashed) and not _is_number_sign(row) else filled(row) for row in rows]
+    counts = [
+        0 if is_comment(row, hashed) and not _is_number_sign(row) else filled_cells(row) for row in rows
+    ]
     if not any(counts):
         return len(rows), None
     usual = sorted(count for count in counts if count)[sum(map(bool, counts)) // 2]
     first = next(at for at, count in enumerate(counts) if count >= min(usual, max(2, 0.6 * usual)))
     above = rows[first - 1] if first and counts[first - 1] else []
-    if len(above) == len(rows[first]) and filled(above[1:]) and _numbers(rows[first]) and not _numbers(above):
+    if (
+        len(above) == len(rows[first])
+        and filled_cells(above[1:])
+        and _numbers(rows[first])
+        and not _numbers(above)
+    ):
         first -= 1  # a header that leaves some columns unnamed; a title would fill its first cell alone
     if header is None:
         header = bool(expected) or _numbers(rows[first]) < len(rows[first])

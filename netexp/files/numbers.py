@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, show, warn
+from netexp.errors import NetexpError
 from netexp.inputs.tables import MISSING_WORDS
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 _GROUPING = " '\u00a0\u202f\u2019"
 _PLAIN_INTEGER = "^(0|-?[1-9][0-9]{0,17})$"
@@ -157,9 +159,12 @@ def decimal_mark(column: TextColumn, others: set[str], delimiter: str, name: Any
     unclear = column.fits[","] & ~column.fits["."] if column.marks else doubtful["."] | doubtful[","]
     found = f"{path} has {show(column.cells[int(unclear.argmax())].as_py())} in the column {show(name)}"
     if len(present) == 1 and not column.marks and others == {usual}:
-        warn(
-            f'{found}, whose mark was read as one for thousands. State decimal = "{usual}" if so, or else '
-            f'"{_OTHER[usual]}".'
+        doubt(
+            "decimal_guessed",
+            "{found}, whose mark was read as one for thousands.",
+            f'State decimal = "{usual}" if so, or else "{_OTHER[usual]}".',
+            found=found,
+            column=name,
         )
         return usual
     raise NetexpError(

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError, show, some, warn
+from netexp.errors import NetexpError
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.delimited import split_text
 from netexp.files.grid import Grid, typed_table
@@ -19,6 +19,8 @@ from netexp.inputs.dates import read_dates
 from netexp.inputs.labels import plain_text
 from netexp.inputs.missing_codes import is_labelled_code
 from netexp.inputs.tables import as_codes, column_name, folded_name, value_labels
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -172,7 +174,12 @@ def _warn_of_labelled_codes(table: pd.DataFrame, path: Path) -> None:
             if is_labelled_code(code, labels) and column.isin([code, label]).any():
                 found[column.name] = f"{code:.0f} for {show(label)}"
     if found:
-        warn(
-            f"{path.name} has labelled codes such as {next(iter(found.values()))}, in {some(found)}, which "
-            "were taken as real values. If they mean missing, name them in missing_codes."
+        doubt(
+            "likely_missing_code",
+            "{file} has labelled codes such as {example}, in {columns:some}, which were taken as real "
+            "values.",
+            "If they mean missing, name them in missing_codes.",
+            file=path.name,
+            example=next(iter(found.values())),
+            columns=list(found),
         )

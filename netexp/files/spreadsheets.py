@@ -10,10 +10,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from netexp.errors import NetexpError, counted, show, unknown, warn
+from netexp.errors import NetexpError, SeveralTables, unknown
 from netexp.files.decoding import reading, require_size
 from netexp.files.grid import Grid
-from netexp.files.header import ROWS_SEARCHED, filled, find_start, row_naming
+from netexp.files.header import ROWS_SEARCHED, filled_cells, find_start, row_naming
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 _NO_VALUE = "#FORMULA!"
 
@@ -43,14 +45,12 @@ def read_sheet(
         name: [[_spelled(cell) for cell in row] for row in rows[:ROWS_SEARCHED]]
         for name, rows in sheets.items()
     }
-    used = [name for name, rows in heads.items() if any(map(filled, rows))]
+    used = [name for name, rows in heads.items() if any(map(filled_cells, rows))]
     fitting = [name for name in used if row_naming(heads[name], expected) is not None] or used
-    if len(fitting) != 1:
-        raise NetexpError(
-            f"{path} has data in the sheets {show(fitting)}. Name one with sheet."
-            if used
-            else f"{path} is empty."
-        )
+    if not used:
+        raise NetexpError(f"{path} is empty.")
+    if len(fitting) > 1:
+        raise SeveralTables(f"{path} has data in the sheets {show(fitting)}.")
     rows = sheets[fitting[0]]
     if errors and data[:2] == b"PK":
         _mark_failures(rows, data, path, fitting[0])
@@ -103,10 +103,15 @@ def _mark_failures(rows: list[list[Any]], data: bytes, path: Path, sheet: str) -
         rows[row][column] = text
     blank = [reference for reference, text in failures if text == _NO_VALUE]
     if blank:
-        warn(
-            f"{path.name} has {counted(len(blank), 'formula')} without a value, first in the cell "
-            f"{blank[0]}, read as {_NO_VALUE}. Open the workbook and save it again, so that they are "
-            "calculated."
+        doubt(
+            "uncalculated_formulas",
+            "{file} has {count:#formula} without a value, first in the cell {cell}, read as "
+            + _NO_VALUE
+            + ".",
+            "Open the workbook and save it again, so that they are calculated.",
+            file=path.name,
+            count=len(blank),
+            cell=blank[0],
         )
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import counted, show, warn
 from netexp.files.numbers import looks_numeric
 from netexp.inputs.tables import MISSING_WORDS
+from netexp.wording.counting import show
+from netexp.wording.messages import note
 
 _SUMMARY = (
     r"^((grand|sub|overall)[ -]?)?(totals?|totaux|totale|sum|summe|gesamt|insgesamt|mean"
@@ -47,9 +48,14 @@ def stray_rows(names: Sequence[str], columns: Sequence[Any], gaps: np.ndarray, p
     for kind, rows in found.items():
         if rows:
             example = show(", ".join(filter(None, row(rows[0]))))
-            warn(
-                f"{path.name} has {counted(len(rows), 'row')} that looked like {kind} and "
-                f"{'was' if len(rows) == 1 else 'were'} left out: {example}."
+            note(
+                "stray_rows",
+                "{file} has {count:#row} that looked like {kind} and {verb} left out: {example}.",
+                file=path.name,
+                count=len(rows),
+                kind=kind,
+                verb="was" if len(rows) == 1 else "were",
+                example=example,
             )
     return np.array([at for rows in found.values() for at in rows], dtype=int)
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, SeveralTables, unknown
 from netexp.files.decoding import reading, require_size
 from netexp.inputs.labels import plain_text
 from netexp.inputs.tables import MISSING_WORDS, VALUE_LABELS, from_arrow
+from netexp.wording.counting import show
 
 Labels = dict[Any, Mapping[float, str]]  # for each column, the label of each code
 _SAS = b"\0" * 12 + b"\xc2\xea\x81\x60"
@@ -111,12 +112,10 @@ def _from_r(data: bytes, path: Path, name: str | None) -> pd.DataFrame:
     tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
     if name is not None and name not in tables:
         raise unknown("sheet is", name, f"the data frames of {path} are", tables)
-    if name is None and len(tables) != 1:
-        raise NetexpError(
-            f"{path} holds the data frames {show(list(tables))}. Name one with sheet."
-            if tables
-            else f"{path} is an R file without a data frame. In R, save the table as one."
-        )
+    if not tables:
+        raise NetexpError(f"{path} is an R file without a data frame. In R, save the table as one.")
+    if name is None and len(tables) > 1:
+        raise SeveralTables(f"{path} holds the data frames {show(list(tables))}.")
     table = tables[name or next(iter(tables))]
     return table.reset_index(drop=table.index.dtype.kind in "iu", names="row name")
 

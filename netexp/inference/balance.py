@@ -13,13 +13,14 @@ from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.plan import Analysis
 from netexp.analysis.plausibility import is_plausible
 from netexp.analysis.questions import NamedEffect, estimations, parse_estimands
-from netexp.errors import NetexpError, Undefined, warn
+from netexp.errors import NetexpError, Undefined, cause_of
 from netexp.estimators import Hajek
 from netexp.exposures.base import Mapper
 from netexp.inference.hypothesis import Hypothesis, Trial
 from netexp.inputs.covariates import encode_covariates
 from netexp.outcomes.base import Finding
 from netexp.results import Balance, Result
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,12 @@ def _attempt(applied: Applied, values: np.ndarray) -> Finding:
     try:
         return Finding.of(applied.fit(values), applied)
     except Undefined as cause:
-        warn(f"{applied.label} cannot be compared: {cause}.")
+        doubt(
+            "undefined",
+            "{contrast:contrast} cannot be compared: {cause}.",
+            contrast=applied.label,
+            cause=cause_of(cause),
+        )
         return Finding()
 
 

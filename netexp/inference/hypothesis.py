@@ -13,6 +13,7 @@ from netexp.inputs.checks import check_choice, check_integer, check_jobs
 from netexp.inputs.covariates import prepare_covariates
 from netexp.moments.setting import Setting
 from netexp.runtime.limits import require_memory
+from netexp.wording.phrases import option
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Hypothesis:
         require_memory(200.0 * self.draws, f"The results of {self.draws:,} draws", "Use fewer.")
         if self.focal is not None if self.null == "no_effect" else self.contrasts is not None or self.effect:
             raise NetexpError(
-                'contrasts and effect go with null="no_effect", and focal with the other hypotheses.'
+                "contrasts and effect go with "
+                + option("null", "no_effect")
+                + ", and focal with the other hypotheses."
             )
 
 

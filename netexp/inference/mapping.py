@@ -13,7 +13,9 @@ from netexp.designs.base import Scheme
 from netexp.errors import NetexpError
 from netexp.inference.hypothesis import Trial, Verdict
 from netexp.inference.residuals import indicators, residuals, roomy_blocks
+from netexp.inputs.kinds import kind_name
 from netexp.runtime.workers import stream
+from netexp.wording.phrases import option
 
 _FOCAL_SHARE = 0.4
 _STEPS_PER_UNIT = 10
@@ -56,9 +58,10 @@ def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
     rules, strata = setting.mapper.as_rules, scheme.strata
     if rules is None or not rules.interference or strata is None or scheme.clusters is not None:
         raise NetexpError(
-            "The test of the exposure needs AnyNeighbor, Threshold or Rules on a network, under a Bernoulli "
-            "or "
-            'Complete design without clusters. Test null="no_spillover" instead.'
+            "The test of the exposure needs "
+            + kind_name("AnyNeighbor")
+            + ", Threshold or Rules on a network, under a Bernoulli or Complete design without clusters. "
+            "Test " + option("null", "no_spillover") + " instead."
         )
     levels, ties = rules.apply(arms[:, None])[:, 0], rules.multiplicities
     is_focal = trial.hypothesis.focal

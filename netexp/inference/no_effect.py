@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.contrasts import Contrast, find_level
-from netexp.errors import NetexpError, counted, warn
+from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.inference.hypothesis import Trial, Verdict
 from netexp.inference.reference import Reference
@@ -19,6 +19,7 @@ from netexp.inference.residuals import residuals
 from netexp.inputs.checks import check_number
 from netexp.moments.base import SMALLEST
 from netexp.moments.setting import Setting
+from netexp.wording.messages import note
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,11 @@ def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict
         impossible = used & (chances == 0).any(axis=1)
         used &= ~impossible
         if impossible.any():
-            warn(
-                f"The test leaves out {counted(int(impossible.sum()), 'unit')} that cannot be at every "
-                f"level of {contrast.label}."
+            note(
+                "left_out",
+                "The test leaves out {count:#unit} that cannot be at every level of {contrast:contrast}.",
+                count=int(impossible.sum()),
+                contrast=contrast.label,
             )
     if not used.any():
         raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")

@@ -16,6 +16,7 @@ from netexp.inference.residuals import indicators, residuals, roomy_blocks
 from netexp.inputs.ties import row_shares
 from netexp.moments.setting import Setting
 from netexp.runtime.workers import stream
+from netexp.wording.phrases import either
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,11 @@ def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     setting, scheme = trial.setting, trial.setting.scheme
     setting.require_levels()
     if setting.ties is None:
-        raise NetexpError("The test of no spillover needs a network. For groups, use Network.from_groups.")
+        raise NetexpError(
+            "The test of no spillover needs a network. For groups, use "
+            + either("Network.from_groups", 'a [network] with kind = "groups"')
+            + "."
+        )
     shares, arms = row_shares(setting.ties.weighted), scheme.arms_of(trial.states)
     candidates = np.zeros(len(arms), dtype=bool)
     candidates[setting.population] = np.diff(shares.indptr)[setting.population] > 0

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from netexp.designs.base import Scheme
-from netexp.errors import warn
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
+from netexp.wording.messages import doubt
 
 Summary = Callable[[np.ndarray], np.ndarray]  # from states, units by draws, to numbers by draws
 
@@ -57,9 +57,11 @@ class Reference:
         centred = self.summaries - np.einsum("sd,d->s", self.summaries, self.chances)[:, None]
         spread = np.sqrt(np.einsum("sd,sd,d->s", centred, centred, self.chances))
         if spread.max() < 1e-9:
-            warn(
-                f"The test of {subject} has no power here: no redraw changes its statistic. Choose other "
-                "focal units."
+            doubt(
+                "powerless_test",
+                "The test of {hypothesis} has no power here: no redraw changes its statistic.",
+                "Choose other focal units.",
+                hypothesis=subject,
             )
         return (np.abs(centred) / np.where(spread < 1e-9, np.inf, spread)[:, None]).max(axis=0)
 

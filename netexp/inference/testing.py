@@ -10,12 +10,12 @@ from netexp.analysis.estimand import Missing
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.plausibility import is_plausible
 from netexp.contrasts import parse_contrasts
-from netexp.errors import show
 from netexp.inference.hypothesis import Trial, Verdict
 from netexp.inference.mapping import right_exposure
 from netexp.inference.no_effect import no_effect
 from netexp.inference.no_spillover import no_spillover
 from netexp.results import Tests
+from netexp.wording.counting import show
 
 
 def test(trial: Trial, outcomes: Mapping[str, np.ndarray]) -> Tests:

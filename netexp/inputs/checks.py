@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
+from netexp.wording.counting import show
 
 
 def is_number(value: Any) -> bool:

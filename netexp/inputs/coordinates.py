@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.tables import as_numbers
 from netexp.runtime.limits import require_memory
+from netexp.wording.counting import show, some
+from netexp.wording.messages import doubt
 
 BYTES_PER_TIE = 40.0  # while a network is being built
 _EARTH_RADIUS_KM = 6371.0088
@@ -51,9 +53,12 @@ def _warn_of_zeros(positions: np.ndarray, ids: pd.Index, metric: str, radius: fl
     rest = positions[~zero]
     far = len(rest) > 1 and np.abs(rest).max(axis=1).min() > 3 * max(np.ptp(rest, axis=0).max(), radius)
     if metric == "haversine" or far:
-        warn(
-            f"{counted(int(zero.sum()), 'point')} at (0, 0) were taken to be there, and so to be neighbours: "
-            f"{some(ids[zero])}. If those coordinates are missing, fill them in."
+        doubt(
+            "zero_coordinates",
+            "{count:#point} at (0, 0) were taken to be there, and so to be neighbours: {ids:some}.",
+            "If those coordinates are missing, fill them in.",
+            count=int(zero.sum()),
+            ids=list(ids[zero]),
         )
 
 

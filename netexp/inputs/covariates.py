@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.dates import as_days
 from netexp.inputs.labels import TRUTH_WORDS, label_text
 from netexp.inputs.missing_codes import warn_of_codes
 from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name, value_labels
 from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_CATEGORIES, require_at_most, require_memory
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt, note
 
 _COMMONLY_MISSING = 0.1  # from this share on, being missing becomes a covariate of its own
 _COLLINEAR = 1e-11  # the share of a column's variance that the columns before it leave unexplained
@@ -40,9 +42,12 @@ def warn_if_after_treatment(covariates: Mapping[str, pd.Series], later: list[Any
     named = {folded_name(source) for source in later if isinstance(source, str)}
     for name in covariates:
         if folded_name(name) in named:
-            warn(
-                f"The covariate {show(name)} is also an outcome or the assignment. Adjusting for what "
-                "treatment can change biases every adjusted estimate, so take it out of covariates."
+            doubt(
+                "covariate_after_treatment",
+                "The covariate {column:column} is also an outcome or the assignment.",
+                "Adjusting for what treatment can change biases every adjusted estimate, so take it out of "
+                "covariates.",
+                column=name,
             )
 
 
@@ -101,16 +106,23 @@ def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.nd
     missing = np.isnan(numbers)
     count = int(missing.sum())
     if count == len(numbers):
-        warn(f"The covariate {show(name)} is missing for every unit and was dropped.")
+        doubt(
+            "empty_covariate",
+            "The covariate {column:column} is missing for every unit and was dropped.",
+            column=name,
+        )
         return {}
     if winsorize:
         numbers = winsorized(numbers, winsorize)
     if not count:
         return {name: numbers}
     common = count >= _COMMONLY_MISSING * len(numbers)
-    warn(
-        f"The covariate {show(name)} is missing for {counted(count, 'unit')}; they take the column's mean"
-        + (", and an indicator of being missing was added." if common else ".")
+    note(
+        "covariate_filled",
+        "The covariate {column:column} is missing for {count:#unit}; they take the column's mean"
+        + (", and an indicator of being missing was added." if common else "."),
+        column=name,
+        count=count,
     )
     filled = {name: np.where(missing, numbers[~missing].mean(), numbers)}
     return filled | ({f"{name} (missing)": missing.astype(float)} if common else {})
@@ -130,9 +142,12 @@ def _indicators(name: str, column: pd.Series, every_category: bool) -> dict[str,
         return {name: np.zeros(len(column))}
     doubtful = [str(label) for label in labels if label and label.casefold() in MISSING_WORDS - {"none"}]
     if doubtful:
-        warn(
-            f"In the covariate {show(name)}, {some(doubtful)} counts as a category. Leave the cell empty if "
-            "it is missing."
+        doubt(
+            "missing_word",
+            "In the covariate {column:column}, {words:some} counts as a category.",
+            "Leave the cell empty if it is missing.",
+            column=name,
+            words=doubtful,
         )
     missing = codes < 0
     codes = merged[codes]
@@ -166,7 +181,7 @@ def _standardized(encoded: Mapping[str, np.ndarray], size: int) -> Covariates:
         names.append(name)
         scales.append(spread * (high - low))
     if constant:
-        warn(f"Constant covariates were dropped: {some(constant, 10)}.")
+        note("covariates_dropped", "Constant covariates were dropped: {columns:some}.", columns=constant)
     return Covariates(values[:, : len(names)], tuple(names), np.array(scales))
 
 
@@ -184,5 +199,9 @@ def _without_collinear(covariates: Covariates) -> Covariates:
     if keep.all():
         return covariates
     names = np.array(covariates.names, dtype=object)
-    warn(f"Covariates that are collinear with others were dropped: {some(names[~keep], 10)}.")
+    note(
+        "covariates_dropped",
+        "Covariates that are collinear with others were dropped: {columns:some}.",
+        columns=list(names[~keep]),
+    )
     return Covariates(covariates.values[:, keep], tuple(names[keep]), covariates.scales[keep])

@@ -6,8 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, warn
+from netexp.errors import NetexpError
 from netexp.inputs.tables import MISSING_WORDS
+from netexp.wording.counting import show
+from netexp.wording.messages import note
+from netexp.wording.phrases import option, reader_option
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
@@ -40,9 +43,12 @@ def as_days(column: pd.Series, what: str) -> np.ndarray | None:
             return None
         if isinstance(column.dropna().iloc[0], str):
             first = int(np.argmax(dates.notna().to_numpy()))
-            warn(
-                f"{what} is text that was read as dates, counted in days: {show(column.iloc[first])} is "
-                f"{dates.iloc[first]:%d %B %Y}."
+            note(
+                "text_dates",
+                "{subject} is text that was read as dates, counted in days: {text!r} is {date:%d %B %Y}.",
+                subject=what,
+                text=column.iloc[first],
+                date=dates.iloc[first],
             )
         column = dates
     if column.dtype.kind == "M":
@@ -66,7 +72,12 @@ def read_dates(column: pd.Series, day_first: bool | None, what: str) -> pd.Serie
         if unclear and not day_first and not any(int(part["then"]) > 12 for part in numeric):
             raise NetexpError(
                 f"{what} has dates such as {show(distinct[parts.index(unclear[0])])}, in which the day or "
-                "the month could come first. Read the table with day_first=True or day_first=False."
+                f"the month could come first. "
+                + "To settle it, "
+                + reader_option("day_first", True)
+                + " or "
+                + option("day_first", False)
+                + "."
             )
     dates = []
     for value, text, part in zip(distinct, texts, parts):

@@ -6,6 +6,8 @@ from dataclasses import MISSING, fields, is_dataclass
 from types import ModuleType
 from typing import Any
 
+from netexp.wording.phrases import Phrase, either
+
 
 def snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
@@ -28,3 +30,14 @@ def stated_fields(declaration: Any) -> Iterator[tuple[str, Any]]:
         plain = isinstance(value, str | int | float | tuple)
         if field.default is MISSING or not (value is field.default or (plain and value == field.default)):
             yield field.name, value
+
+
+def kind_name(class_name: str) -> Phrase:
+    """How the reader calls a design, an exposure or an effect."""
+    return either(class_name, snake_case(class_name))
+
+
+def kind_advice(spelling: str) -> Phrase:
+    """How the reader declares what Python spells as, say, "effects.Dose()"."""
+    class_name = spelling.partition(".")[2].removesuffix("()")
+    return either(spelling, f'kind = "{snake_case(class_name)}"')

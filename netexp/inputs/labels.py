@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, some, unknown
+from netexp.errors import NetexpError, unknown
+from netexp.wording.counting import show, some
+from netexp.wording.phrases import either
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]+)\.0*")
 _LEADING_ZEROS = re.compile(r"0+([0-9]+)")
@@ -102,7 +104,9 @@ def _require_one_spelling(numbers: pd.Index, texts: pd.Index) -> None:
     if len(twins):
         raise NetexpError(
             f"The ids {some(twins)} differ, but another table holds them as decimal numbers, which cannot "
-            "tell them apart. Store that column as text, or name it in read_table's ids=."
+            f"tell them apart. Store that column as text, "
+            + either("or name it in read_table's ids=", "or name it as source or target")
+            + "."
         )
 
 

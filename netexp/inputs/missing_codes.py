@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from netexp.errors import counted, show, warn
+from netexp.wording.counting import show
+from netexp.wording.messages import doubt
+from netexp.wording.phrases import reader_option
 
 _NINES = [
     int(digit * length + last)
@@ -23,10 +25,14 @@ def warn_of_codes(numbers: np.ndarray, labels: Mapping[str, float], what: str) -
     for code in np.union1d(ends[np.isin(ends, USUAL_CODES)], list(named)):
         count = int((numbers == code).sum())
         if count and (code in named or _lies_apart(code, numbers)):
-            warn(
-                f"{what} is {code:.0f}{f' ({show(named[code])})' if code in named else ''} for "
-                f"{counted(count, 'unit')}, which was taken as a real value. If it means missing, read the "
-                f"table with missing_codes=[{code:.0f}]."
+            doubt(
+                "likely_missing_code",
+                "{subject} is {value:.0f}{label} for {count:#unit}, which was taken as a real value.",
+                "If it means missing, " + reader_option("missing_codes", [int(code)]) + ".",
+                subject=what,
+                value=float(code),
+                label=f" ({show(named[code])})" if code in named else "",
+                count=count,
             )
 
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.dates import as_days
 from netexp.inputs.tables import as_numbers
 from netexp.inputs.units import Units
+from netexp.wording.counting import show
 
 
 def in_time_order(units: Units, time: Any, within: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import collecting, counted, warn
 from netexp.inputs import ties as tables
 from netexp.inputs.labels import match_ids
 from netexp.inputs.spread_ties import SpreadTies, row_spans
@@ -16,6 +15,7 @@ from netexp.inputs.ties import Ties
 from netexp.runtime.cluster import Cluster
 from netexp.runtime.threads import Span
 from netexp.runtime.workers import active_client
+from netexp.wording.messages import collecting, note, say
 
 Ids = tuple[pd.Index, pd.Index | None]  # of the units, and of any outcome units
 
@@ -69,9 +69,10 @@ class SpreadTable:
             cluster.results([cluster.submit(getattr, one, "count") for one in blocks], "Sorting the ties")
         )
         if listed > count:
-            warn(
-                "Dropped "
-                f"{counted((listed - count) // (1 if self.directed else 2), 'repeated or weightless tie')}."
+            note(
+                "repeated_ties",
+                "Dropped {count:#repeated or weightless tie}.",
+                count=(listed - count) // (1 if self.directed else 2),
             )
         return SpreadTies(cluster, blocks, spans, len(ids), count, weighted)
 
@@ -109,11 +110,11 @@ def _report(cluster: Cluster, parts: list[Any], drop_unknown: bool, bipartite: b
     counts, strangers, doubts = zip(*cluster.results(seen, "Reading the ties"))
     total = sum(counts, Counter[str]())
     for message in dict.fromkeys(message for some in doubts for message in some):
-        warn(message)
+        say(message)
     if total["empty"]:
-        warn(f"Dropped {counted(total['empty'], 'tie')} with an empty id.")
+        note("empty_ids", "Dropped {count:#tie} with an empty id.", count=total["empty"])
     if total["loops"]:
-        warn(f"Dropped {counted(total['loops'], 'self-tie')}.")
+        note("self_ties", "Dropped {count:#self-tie}.", count=total["loops"])
     if total["strange"]:
         first = list(dict.fromkeys(one for some in strangers for one in some))[:5]
         tables.drop_strangers(total["strange"], first, bipartite, drop_unknown)

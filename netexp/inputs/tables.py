@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.inputs.labels import TRUTH_WORDS, label_text
+from netexp.wording.counting import show
+from netexp.wording.phrases import reader_option
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#null!", "\\n"}
@@ -116,7 +118,7 @@ def as_numbers(values: pd.Series, what: str) -> np.ndarray:
                 "Correct the value, or leave the cell empty if it is missing."
                 + (' If its comma or point is ambiguous, state decimal = "," or ".".' if marks else "")
                 + (
-                    " If it is a value label, read the file with value_labels=False."
+                    " If it is a value label, " + reader_option("value_labels", False) + "."
                     if np.isnan(numbers).all() and not marks
                     else ""
                 )

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.tables import as_numbers
 from netexp.inputs.units import check_ids
+from netexp.wording.counting import counted, show, some
+from netexp.wording.messages import doubt, note
+from netexp.wording.phrases import option
 
 Listing = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # sources, targets and their weights or distances
 _STRENGTH = re.compile("weight|strength|^w$|count|freq|value", re.IGNORECASE)
@@ -117,7 +120,7 @@ def numbered_ends(
     ends = [frame[name] for name in names]
     whole = ends[0].notna().to_numpy() & ends[1].notna().to_numpy()
     if not whole.all():
-        warn(f"Dropped {counted(int((~whole).sum()), 'tie')} with an empty id.")
+        note("empty_ids", "Dropped {count:#tie} with an empty id.", count=int((~whole).sum()))
         ends = [end[whole] for end in ends]
     dotted = all(end.dtype.kind == "f" for end in ends) and any((end % 1 > 0).any() for end in ends)
     if not dotted and not (ends[0].dtype.kind == ends[1].dtype.kind and ends[0].dtype.kind in "iu"):
@@ -157,15 +160,21 @@ def from_matrix(matrix: sparse.csr_array, weighted: bool) -> Ties:
         )
     others = 0 if weighted else int(np.count_nonzero((matrix.data != 0) & (matrix.data != 1)))
     if others:
-        warn(
-            f"The adjacency has {counted(others, 'value')} other than 0 and 1; each counts as one tie. To "
-            "use them as weights, set weighted=True."
+        doubt(
+            "weights_ignored",
+            "The adjacency has {count:#value} other than 0 and 1; each counts as one tie.",
+            "To use them as weights, set " + option("weighted", True) + ".",
+            count=others,
         )
     copy = matrix.astype(float if weighted else bool, copy=True)
     copy.sum_duplicates()
     loops = copy.diagonal()
     if loops.any():
-        warn(f"Dropped {counted(int(np.count_nonzero(loops)), 'self-tie')} on the adjacency's diagonal.")
+        note(
+            "self_ties",
+            "Dropped {count:#self-tie} on the adjacency's diagonal.",
+            count=int(np.count_nonzero(loops)),
+        )
         copy.data[np.equal(*Ties(copy).ends())] = 0
     copy.eliminate_zeros()
     return replace(Ties(copy.astype(bool)), values=copy.data) if weighted else Ties(copy)
@@ -209,9 +218,15 @@ def both_ways(listing: Listing) -> Listing:
 def warn_of_zeros(others: pd.DataFrame) -> None:
     doubtful = columns_with_zeros(others)
     if doubtful:
-        warn(
-            f"Every row was taken as a tie, although the table has zeros in {some(doubtful)}. If "
-            f"those rows are no ties, set weight={show(doubtful[0])}; if they are, weight=False."
+        doubt(
+            "zero_weights",
+            "Every row was taken as a tie, although the table has zeros in {columns:some}.",
+            "If those rows are no ties, set "
+            + option("weight", doubtful[0])
+            + "; if they are, "
+            + option("weight", False)
+            + ".",
+            columns=doubtful,
         )
 
 
@@ -223,6 +238,8 @@ def drop_strangers(lost: int, ids: Any, bipartite: bool, allowed: bool) -> None:
         cause = f"{ties} that do not run from an id of outcome_units to one of units: {some(ids)}"
     if not allowed:
         raise NetexpError(
-            f'The network has {cause}. Add those units, or drop the ties with unknown_ids="drop".'
+            f"The network has {cause}. Add those units, or drop the ties with "
+            + option("unknown_ids", "drop", "network")
+            + "."
         )
-    warn(f"Dropped {cause}.")
+    doubt("unknown_ids", "Dropped {ties}.", ties=cause, count=lost)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, show, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.labels import find_label, label_codes, label_texts, match_ids, sorted_order
 from netexp.inputs.missing_codes import warn_of_codes
 from netexp.inputs.tables import (
@@ -20,6 +20,8 @@ from netexp.inputs.tables import (
     value_labels,
     where,
 )
+from netexp.wording.counting import counted, show, some
+from netexp.wording.messages import doubt
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
@@ -156,9 +158,12 @@ class Units:
                 texts.str.casefold().isin(MISSING_WORDS - {"none", "none" if numbered else "na"})
             ]
             if len(doubtful):
-                warn(
-                    f"In {describe(role, source)}, {some(doubtful)} counts as a group. Fill it in if it "
-                    "means missing."
+                doubt(
+                    "missing_word",
+                    "In {subject}, {words:some} counts as a group.",
+                    "Fill it in if it means missing.",
+                    subject=describe(role, source),
+                    words=list(doubtful),
                 )
         return codes, pd.Index(labels)
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.lotteries import Coins, Urns
-from netexp.errors import show
 from netexp.moments.base import Dependence
 from netexp.moments.pairs import PairFinder, Pairs, distinct, with_sorted_rows
+from netexp.wording.counting import show
 
 _LARGE = 3e7  # ties; from here on, the memory that single bytes save is worth compiling for them
 _SMALL_BLOCK = 12  # atoms

@@ -15,6 +15,7 @@ from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.patterns import AllPairs, Entries, Pattern
 from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.runtime.memo import Remembering
+from netexp.wording.phrases import Phrase, either
 
 SMALLEST = 1e-295  # below this a probability's inverse, and so a norm, is only known to be huge
 
@@ -234,3 +235,10 @@ class Engine(ABC):
     def replicate(self, levels: tuple[int, ...]) -> Moments | None:
         """The same moments from independent draws; None if they are exact."""
         return None
+
+
+def sampling(draws: int) -> Phrase:
+    """How to ask for sampled moments, as advice."""
+    return either(
+        f"method=MonteCarlo(draws={draws:_}, seed=1)", f"method = {{ draws = {draws:_}, seed = 1 }}"
+    )

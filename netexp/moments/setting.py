@@ -10,17 +10,20 @@ from scipy import sparse
 
 from netexp.contrasts import Contrast
 from netexp.designs.base import Design, DesignProperties, Scheme
-from netexp.errors import NetexpError, counted, show, warn
+from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
 from netexp.exposures.spread_rules import bind_exposure
+from netexp.inputs.kinds import kind_advice, kind_name
 from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
-from netexp.moments.base import Engine, Moments
+from netexp.moments.base import Engine, Moments, sampling
 from netexp.moments.exact.engine import ExactEngine
 from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
 from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
+from netexp.wording.messages import doubt
+from netexp.wording.phrases import option
 
 _EXACT_ENGINES: tuple[Any, ...] = (
     ExactEngine,
@@ -93,14 +96,25 @@ class Setting:
         if self.outcome_ids is not None:
             raise NetexpError(
                 "The outcome units of a bipartite experiment have no arms or exposure levels. Estimate an "
-                "effect instead, such as effects.Dose() or effects.Total()."
+                "effect instead, such as "
+                + kind_advice("effects.Dose()")
+                + " or "
+                + kind_advice("effects.Total()")
+                + "."
             )
 
     def __post_init__(self) -> None:
         if self.method == "exact" and self.outcome_ids is None and self.planned.draws is not None:
             raise NetexpError(
-                "Exact moments need Bernoulli or Complete with a rule exposure, TwoStage with Saturation, "
-                'or a design small enough to enumerate. Use method="auto" or method=MonteCarlo(draws, seed).'
+                "Exact moments need Bernoulli or Complete with a rule exposure, "
+                + kind_name("TwoStage")
+                + " with "
+                + kind_name("Saturation")
+                + ", or a design small enough to enumerate. Use "
+                + option("method", "auto")
+                + " or "
+                + sampling(50_000)
+                + "."
             )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -187,21 +201,32 @@ class Setting:
         if not len(ids):
             return
         unit, level = np.unravel_index(moments.probabilities.argmin(), moments.probabilities.shape)
-        rarest, name = moments.probabilities[unit, level], show(contrast.names[level])
+        rarest = float(moments.probabilities[unit, level])
+        about = {
+            "contrast": contrast.label,
+            "level": contrast.names[level],
+            "id": ids[unit],
+            "probability": rarest,
+        }
         if too_rare(moments):
-            warn(
-                f"The exposure {name} is too rare to estimate {contrast.label}: the id {show(ids[unit])} "
-                f"has it with probability {rarest:.2g}, and is one of "
-                f"{counted(int((moments.probabilities[:, level] < 0.01).sum()), 'unit')} under 0.01. "
+            doubt(
+                "rare_exposure",
+                "The exposure {level:level} is too rare to estimate {contrast:contrast}: the id {id!r} has "
+                "it with probability {probability:.2g}, and is one of {count:#unit} under 0.01.",
                 "Estimates and intervals cannot be trusted. Set min_probability (0.01, say) to leave such "
-                "units out of the estimand, or choose another exposure or design."
+                "units out of the estimand, or choose another exposure or design.",
+                count=int((moments.probabilities[:, level] < 0.01).sum()),
+                **about,
             )
         if moments.draws is not None and rarest * moments.draws < _ENOUGH_SIGHTINGS:
-            warn(
-                f"{moments.draws:,} draws are too few for {contrast.label}: the rarest exposure, {name} for "
-                f"the id {show(ids[unit])}, came up {counted(round(rarest * moments.draws), 'time')}. Use "
-                f"MonteCarlo(draws={int(float(f'{1.5 * _ENOUGH_SIGHTINGS / rarest:.1g}')):_}, seed=...) or "
-                "more."
+            doubt(
+                "few_draws",
+                "{draws:,} draws are too few for {contrast:contrast}: the rarest exposure, {level:level} for "
+                "the id {id!r}, came up {count:#time}.",
+                "Use " + sampling(int(float(f"{1.5 * _ENOUGH_SIGHTINGS / rarest:.1g}"))) + " or more.",
+                draws=moments.draws,
+                count=round(rarest * moments.draws),
+                **about,
             )
 
 

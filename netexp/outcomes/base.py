@@ -10,6 +10,7 @@ from netexp.errors import NetexpError
 from netexp.estimators.fit import Fit
 from netexp.variance.intervals import critical_value, p_value
 from netexp.variance.linearization import Variance
+from netexp.wording.phrases import either
 
 
 class Estimating(Protocol):
@@ -134,5 +135,5 @@ def require_difference(estimating: Estimating, what: str) -> None:
     if len(weights) != 2 or weights[0] != -weights[1] or weights[0] < 0:
         raise NetexpError(
             f"{what} compares the means at two levels, which {estimating.label} does not. Use a contrast "
-            "such as (a, b)."
+            f"such as " + either("(a, b)", '["a", "b"]') + "."
         )

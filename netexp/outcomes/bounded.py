@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, show
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.inputs.checks import check_choice, check_number
 from netexp.outcomes.base import Estimating, Finding, Outcome, require_difference
 from netexp.variance.intervals import imbens_manski, lower_tail
+from netexp.wording.counting import show
+from netexp.wording.phrases import option
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,9 @@ class Bounded(Outcome):
             return
         if self.method != "manski" or not isinstance(self.limits, list | tuple) or len(self.limits) != 2:
             raise NetexpError(
-                'limits are the least and the greatest outcome, and go with method="manski", not '
-                f"{show(self.limits)}."
+                "limits are the least and the greatest outcome, and go with "
+                + option("method", "manski")
+                + f", not {show(self.limits)}."
             )
         check_number("The lower limit", self.limits[0])
         check_number("The upper limit", self.limits[1], self.limits[0])

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import Undefined, warn
+from netexp.errors import Undefined
 from netexp.outcomes.base import Estimating, Finding, Outcome
 from netexp.outcomes.fieller import ratio_of
+from netexp.wording.messages import doubt
 
 _WEAK = 10  # the first stage's squared t statistic
 
@@ -46,10 +47,14 @@ class Compliers(Outcome):
             estimating, values[0], estimating.first_stage, values[1], "the effect on take-up"
         )
         if first**2 < _WEAK * error**2:
-            warn(
-                f"The first stage of {estimating.label} is weak: the effect on take-up is {first:.3g}, with "
-                f"a standard error of {error:.3g}. Go by the interval, which allows for that, and not by "
-                "the standard error."
+            doubt(
+                "weak_first_stage",
+                "The first stage of {contrast:contrast} is weak: the effect on take-up is {first_stage:.3g}, "
+                "with a standard error of {std_error:.3g}.",
+                "Go by the interval, which allows for that, and not by the standard error.",
+                contrast=estimating.label,
+                first_stage=first,
+                std_error=error,
             )
         assumption = (
             "Complier effects assume exclusion (the assignment changes outcomes only through take-up, which "

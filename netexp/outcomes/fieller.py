@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from netexp.errors import Undefined, warn
+from netexp.errors import Undefined
 from netexp.estimators.fit import Fit
 from netexp.outcomes.base import Estimating, Finding
 from netexp.variance.intervals import critical_value, p_value
+from netexp.wording.messages import doubt
 
 
 def ratio_of(
@@ -52,9 +53,13 @@ def ratio_of(
         gap = (
             "" if ends is None else f" The data rule out only the values from {ends[0]:.4g} to {ends[1]:.4g}."
         )
-        warn(
-            f"The interval for {estimating.label} is unbounded, as {denominator} cannot be told from "
-            f"zero.{gap}"
+        doubt(
+            "unbounded",
+            "The interval for {contrast:contrast} is unbounded, as {denominator} cannot be told from "
+            "zero.{gap}",
+            contrast=estimating.label,
+            denominator=denominator,
+            gap=gap,
         )
         found = found.unbounded()
     return found, float(bottom.estimate), float(np.sqrt(dd))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from netexp.errors import NetexpError, Undefined, warn
+from netexp.errors import NetexpError, Undefined
 from netexp.outcomes.base import Estimating, Finding, Outcome, by_level
+from netexp.wording.messages import doubt
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,11 @@ class Ratio(Outcome):
         if any(
             size.conf_low <= 0 <= size.conf_high for size in (Finding.of(one, estimating) for one in sizes)
         ):
-            warn(
-                f"The interval for {estimating.label} is unbounded, as the denominator's mean at some level "
-                "cannot be told from zero."
+            doubt(
+                "unbounded",
+                "The interval for {contrast:contrast} is unbounded, as the denominator's mean at some level "
+                "cannot be told from zero.",
+                contrast=estimating.label,
             )
             return replace(found.unbounded(), p_value=np.nan)
         return found

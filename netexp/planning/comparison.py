@@ -9,13 +9,13 @@ import pandas as pd
 from netexp.analysis.plan import Analysis
 from netexp.analysis.questions import NamedEffect, parse_estimands
 from netexp.contrasts import Contrast
-from netexp.errors import collecting
 from netexp.inputs.checks import check_flag
 from netexp.inputs.units import Units
 from netexp.planning.complexity import complexity, why_it_fails
 from netexp.planning.power import Goal, anticipate, anticipate_effect, imbalance
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.runtime.progress import tracked
+from netexp.wording.messages import collecting
 
 _TIE = 1e-6
 
@@ -37,7 +37,7 @@ def compare(
     rows = []
     for name, estimand in tracked(jobs, len(jobs), "Comparing designs"):
         analysis, units = designs[name]
-        with collecting(prefix=f"{name}: "):
+        with collecting(design=name):
             if isinstance(estimand, NamedEffect):
                 rows += [{"design": name} | row for row in _effect_rows(analysis, units, estimand, goal)]
                 continue

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from netexp.contrasts import Contrast
-from netexp.errors import counted, show, warn
 from netexp.moments.base import SMALLEST, Moments
 from netexp.moments.setting import Setting, too_rare
+from netexp.wording.counting import counted, show
+from netexp.wording.messages import doubt, note
 
 
 def worst_case(setting: Setting, contrast: Contrast) -> float:
@@ -35,19 +36,24 @@ def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
         "method": positivity.moments.method,
     }
     if positivity.moments.draws is not None and positivity.zero.any():
-        warn(
-            f"The sampler's {positivity.moments.draws:,} draws never gave {counted(row['n_zero'], 'unit')} "
-            f"some level of {contrast.label}. They count as impossible, but with too few draws they may "
-            "only be rare."
+        doubt(
+            "few_draws",
+            "The sampler's {draws:,} draws never gave {count:#unit} some level of {contrast:contrast}.",
+            "They count as impossible, but with too few draws they may only be rare.",
+            draws=positivity.moments.draws,
+            count=row["n_zero"],
+            contrast=contrast.label,
         )
     if positivity.zero.any() or not size:
         return row
     moments = positivity.moments.among(reachable)
     setting.warn_if_rare(contrast, moments, setting.population_ids[reachable])
     if row["min_probability"] < SMALLEST:
-        warn(
-            f"Some probabilities of {contrast.label} are too small for a float, so its true norms are "
-            "larger still."
+        note(
+            "tiny_probabilities",
+            "Some probabilities of {contrast:contrast} are too small for a float, so its true norms are "
+            "larger still.",
+            contrast=contrast.label,
         )
     row["norm"] = norm = min(norm, sys.float_info.max)
     row["rate"] = float(np.sqrt(norm / size))

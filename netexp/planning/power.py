@@ -13,7 +13,7 @@ from netexp.analysis.options import parse_estimators
 from netexp.analysis.plan import Analysis
 from netexp.analysis.questions import NamedEffect, estimations
 from netexp.contrasts import Contrast
-from netexp.errors import NetexpError, Undefined, collecting, warn
+from netexp.errors import NetexpError, Undefined, cause_of
 from netexp.estimators import Hajek, HorvitzThompson
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Limit, limit_of
@@ -24,6 +24,8 @@ from netexp.moments.pair_matrix import PairMatrix
 from netexp.outcomes.base import Outcome
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power
+from netexp.wording.messages import collecting, doubt
+from netexp.wording.phrases import either
 
 _DRAWS_FOR_DF = 32
 
@@ -86,7 +88,11 @@ class Goal:
                 "Power is anticipated for one estimator at a time. Use simulate to compare several."
             )
         if outcome is None and effect is not None:
-            raise NetexpError("The power for an effect needs outcome: a baseline column or an OutcomeModel.")
+            raise NetexpError(
+                "The power for an effect needs outcome: "
+                + either("a baseline column or an OutcomeModel", "a [power] section with baseline or sd")
+                + "."
+            )
         if isinstance(outcome, Outcome):
             raise NetexpError(
                 f"Power is anticipated for a plain outcome, not for {type(outcome).__name__}. Use simulate."
@@ -113,7 +119,12 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
             estimation, baseline[estimation.included, None] + _shifts(estimation.problem, goal.effect or 0.0)
         )
     if not np.isfinite(limit.variance + limit.bound):
-        warn(f"No formula anticipates the errors of {estimation.estimator_label} here. Use simulate instead.")
+        doubt(
+            "no_formula",
+            "No formula anticipates the errors of {estimator:estimator} here.",
+            "Use simulate instead.",
+            estimator=estimation.estimator_label,
+        )
         return _errors(estimation, limit) | {"df": np.nan, "mde": np.nan}
     df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation, baseline)
     return _with_power(analysis, estimation, limit, df, goal)
@@ -176,9 +187,11 @@ def _with_power(
     row, level = _errors(estimation, limit) | {"df": df}, analysis.options.level
     errors = row["std_error"], row["reported_std_error"]
     if np.isnan(df + limit.bound):
-        warn(
-            f"Most assignments give no interval for {estimation.label}, as too few units or clusters are "
-            "independent."
+        doubt(
+            "no_variance",
+            "Most assignments give no interval for {contrast:contrast}, as too few units or clusters are "
+            "independent.",
+            contrast=estimation.label,
         )
         return row | {"mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
     row["mde"] = detectable_effect(*errors, df, level, goal.power)
@@ -192,7 +205,12 @@ def limit_for(estimation: LevelEstimation, potential: np.ndarray) -> Limit:
             estimation.problem, Sample(estimation.problem.moments.probabilities, potential)
         )
     except Undefined as cause:
-        warn(f"The large-sample variance of {estimation.estimator._label} is undefined: {cause}.")
+        doubt(
+            "undefined",
+            "The large-sample variance of {estimator:estimator} is undefined: {cause}.",
+            estimator=estimation.estimator_label,
+            cause=cause_of(cause),
+        )
         return Limit()
 
 

@@ -15,12 +15,13 @@ from netexp.analysis.questions import Estimand, NamedEffect, Question, pose
 from netexp.contrasts import Contrast, find_level
 from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.estimators.base import Estimator
 from netexp.inputs.checks import check_integer
 from netexp.inputs.units import Units
 from netexp.moments.setting import Setting
 from netexp.outcomes.base import Outcome, Plain
+from netexp.wording.counting import show
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netexp.contrasts import parse_contrasts
-from netexp.errors import NetexpError, counted, some, warn
+from netexp.errors import NetexpError
 from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.units import Units
 from netexp.moments.sampled.second_order import Draws, WeightedTensor, on_sphere
@@ -17,6 +17,8 @@ from netexp.moments.spectrum import extreme_eigenvalue
 from netexp.planning.scenarios import read_potential_outcomes
 from netexp.runtime.limits import require_memory
 from netexp.variance.choice import DESIGN_BOUNDS, choose_bound
+from netexp.wording.counting import counted, some
+from netexp.wording.messages import note
 
 DRAWS = 1_000
 _DENSE_UP_TO = 48  # units times levels, for the slice-sum bound
@@ -50,7 +52,11 @@ class SecondOrder:
             )
         if not positivity.possible.all():
             left_out = counted(len(setting.population_ids) - len(self._rows), "unit")
-            warn(f"The second-order tensor leaves out {left_out} that cannot be at every level.")
+            note(
+                "left_out",
+                "The second-order tensor leaves out {units} that cannot be at every level.",
+                units=left_out,
+            )
         self.ids = setting.population_ids[self._rows]
         self._setting, self._units, self._levels, self._size, self._seed = setting, units, levels, draws, seed
         self._moments = positivity.moments.among(positivity.possible)

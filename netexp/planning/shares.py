@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from netexp.analysis.data import ExperimentData
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import find_label
+from netexp.wording.counting import show
 
 STEPS = 1_000  # shares are reported in thousandths
 _UNTREATED = (0, "control", "untreated", "none", "placebo")

@@ -10,8 +10,7 @@ from netexp.analysis.estimation import Assignment
 from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.path import answer
 from netexp.analysis.plan import Analysis
-from netexp.analysis.questions import subgroup_prefix
-from netexp.errors import NetexpError, collecting, warn
+from netexp.errors import NetexpError, cause_of
 from netexp.estimators.fit import Limit
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.outcomes.base import Finding
@@ -21,6 +20,7 @@ from netexp.results import Simulation
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
+from netexp.wording.messages import collecting, doubt
 
 _DRAWS_PER_TASK = 50
 _KEPT = "estimate", "std_error", "df", "conf_low", "conf_high"
@@ -84,17 +84,30 @@ def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: in
 
 
 def _warn_of_failures(key: dict[str, Any], failed: np.ndarray, blind: np.ndarray, cause: str) -> None:
-    subject = f"{subgroup_prefix(key.get('subgroup'))}{key['estimator']} for {key['contrast']}"
-    if failed.any():
-        warn(
-            f"{subject} failed on {failed.sum():,} of {len(failed):,} draws, which its row leaves out. "
-            f"First: {cause.rstrip('.')}."
-        )
-    if (blind & ~failed).any():
-        warn(
-            f"{subject} had no standard error on {(blind & ~failed).sum():,} of {len(failed):,} draws, as "
-            "when a level has one unit or cluster. They count as not covering the truth."
-        )
+    subject = "{estimator:estimator} for {contrast:contrast}"
+    about = {"estimator": key["estimator"], "contrast": key["contrast"], "draws": len(failed)}
+    without_error = int((blind & ~failed).sum())
+    with collecting(subgroup=key.get("subgroup")):
+        if failed.any():
+            doubt(
+                "failed_draws",
+                subject
+                + " failed on {count:,} of {draws:,} draws, which its row leaves out. First: {cause}"
+                + ("" if cause.endswith(".") else "."),
+                count=int(failed.sum()),
+                cause=cause,
+                **about,
+            )
+        if without_error:
+            doubt(
+                "no_variance",
+                subject
+                + " had no standard error on {count:,} of {draws:,} draws, as when a level has one unit or "
+                "cluster.",
+                "They count as not covering the truth.",
+                count=without_error,
+                **about,
+            )
 
 
 def _run_draws(
@@ -110,7 +123,7 @@ def _run_draws(
             try:
                 found = answer(scenario.question, assignment, values, analysis.options)
             except NetexpError as cause:
-                found = [Finding(cause=str(cause))] * len(scenario.truths)
+                found = [Finding(cause=cause_of(cause))] * len(scenario.truths)
             results[-1] += [replace(one, fits=()) for one in found]
     causes = {position: one.cause for row in results[::-1] for position, one in enumerate(row) if one.cause}
     return np.array([[[getattr(one, name) for name in _KEPT] for one in row] for row in results]).swapaxes(

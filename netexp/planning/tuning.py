@@ -13,7 +13,7 @@ from netexp.contrasts import Contrast, parse_contrasts
 from netexp.designs import Bernoulli, Complete
 from netexp.designs.base import Design
 from netexp.designs.clustering import Clustering, cluster_graph
-from netexp.errors import NetexpError, TooMuchWork, collecting, warn
+from netexp.errors import NetexpError, TooMuchWork
 from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.inputs.toml_text import toml_value
@@ -24,6 +24,8 @@ from netexp.planning.power import Goal, anticipate
 from netexp.planning.shares import STEPS, Shares
 from netexp.results import Result
 from netexp.runtime.progress import tracked
+from netexp.wording.messages import collecting, note
+from netexp.wording.phrases import either, option
 
 _LOUVAIN_UP_TO = 20_000  # units; networkx is slow beyond
 _COSTLY = 50_000  # kinds of pairs; then shares that cannot beat the best so far get only a lower bound
@@ -86,7 +88,9 @@ def worst(analysis: Analysis, units: Units, contrasts: list[Contrast], goal: Goa
     effects = [anticipate(analysis, units, contrast, goal)["mde"] for contrast in contrasts]
     if np.isnan(effects).any():
         raise NetexpError(
-            'No formula anticipates the errors of this estimator. Use another, or objective="norm".'
+            "No formula anticipates the errors of this estimator. Use another, or "
+            + option("objective", "norm")
+            + "."
         )
     return max(effects)
 
@@ -104,7 +108,12 @@ def tune(
     """Start from the experiment's own design. `goal` is used for the objective "mde"."""
     check_choice("objective", objective, ("norm", "mde"))
     if objective == "mde" and goal is None:
-        raise NetexpError('objective="mde" needs outcome: a baseline column or an OutcomeModel.')
+        raise NetexpError(
+            option("objective", "mde")
+            + " needs outcome: "
+            + either("a baseline column or an OutcomeModel", "a [power] section with baseline or sd")
+            + "."
+        )
     parsed = parse_contrasts(contrasts, data.setting.mapper.levels)
 
     def score(design: Design, to_beat: float) -> _Score:
@@ -228,10 +237,10 @@ def _candidates(start: Bernoulli | Complete, setting: Setting, seed: int) -> Ite
     options: list[dict[str, Any]] = [{"method": "epsilon_net", "radius": radius} for radius in (1, 2, 3)]
     if len(setting.scheme.ids) <= _LOUVAIN_UP_TO:
         options += [{"method": "louvain", "resolution": resolution} for resolution in (1.0, 10.0)]
-    for option in options:
-        clusters = cluster_graph(setting.adjacency, setting.scheme.ids, Clustering(**option), seed)
-        name = "{}, {} {:g}".format(option["method"], *list(option.items())[1])
-        yield _Candidate(name, clusters, {"kind": "graph_clusters", **option, "seed": seed}, {})
+    for choice in options:
+        clusters = cluster_graph(setting.adjacency, setting.scheme.ids, Clustering(**choice), seed)
+        name = "{}, {} {:g}".format(choice["method"], *list(choice.items())[1])
+        yield _Candidate(name, clusters, {"kind": "graph_clusters", **choice, "seed": seed}, {})
 
 
 def _block(stated: dict[str, Any]) -> str:
@@ -243,8 +252,10 @@ def _block(stated: dict[str, Any]) -> str:
             and not isinstance(value, str | dict)
             and not (isinstance(value, list) and len(value) < 10)
         ):
-            warn(
-                f"{key} is not a column of the units. Save it as the column {key!r} before pasting the block."
+            note(
+                "unsaved_column",
+                "{key} is not a column of the units. Save it as the column {key!r} before pasting the block.",
+                key=key,
             )
             value = key
         if value is not None:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from netexp.contrasts import Contrast
-from netexp.errors import collecting
 from netexp.outcomes import Compliers
 from netexp.report.document import Part, Row, Section, Table, Text
 from netexp.report.findings import findings
@@ -13,6 +12,7 @@ from netexp.report.rounding import Precision, p_clause, p_text, percent
 from netexp.report.words import Words
 from netexp.study.fielding import Fielded
 from netexp.study.study import Study
+from netexp.wording.messages import collecting
 
 
 def _levels(label: str, row: dict[str, Any], prefix: str, words: Words) -> dict[str, float]:

@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-from netexp.errors import NetexpError, collecting, counted, warn
+from netexp.errors import NetexpError, cause_of
 from netexp.experiment import Experiment
 from netexp.inputs.checks import as_list
 from netexp.report import checks, methods, planning, results
-from netexp.report.causes import gathered, is_routine
 from netexp.report.document import Part, Points, Section, Text
 from netexp.report.findings import primary
 from netexp.report.flow import flow_section
 from netexp.report.recommendation import ranking, recommendation
 from netexp.report.sensitivity import sensitivity_section
-from netexp.report.words import Words, listed
-from netexp.study.advice import in_study_terms
+from netexp.report.words import Words
 from netexp.study.fielding import Fielded, NotFielded
 from netexp.study.study import Study
+from netexp.wording.counting import counted, listed
+from netexp.wording.messages import DOUBT, NOTE, Message, collecting, doubt, gathered, note
+from netexp.wording.phrases import STUDY_FILE
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ def contents(study: Study, n_jobs: int) -> Contents:
         except NotFielded as cause:
             fielded = None
             if "assignment" in study._section("analysis"):
-                warn(f"The report is a plan, as the study does not seem to be fielded yet. {cause}")
+                note(
+                    "not_fielded",
+                    "The report is a plan, as the study does not seem to be fielded yet. {cause}",
+                    cause=cause_of(cause),
+                )
     title, said = study._sections.get("title"), [*study._warnings, *raised]
     if fielded is None:
         return Contents(
@@ -68,13 +73,15 @@ def _who(study: Study, experiment: Experiment) -> str:
     return f"The study has {text}.{wanted}"
 
 
-def _remarks(messages: list[str], words: Words, style: str) -> list[Part]:
-    items = [("", words.within(in_study_terms(text))) for text in gathered(messages)]
+def _remarks(messages: list[Any], words: Words, style: str) -> list[Part]:
+    items = [
+        ("", words.within(STUDY_FILE(text))) for kind in (DOUBT, NOTE) for text in gathered(messages, kind)
+    ]
     return [Points(items, style)] if items else []
 
 
-def _warnings(messages: list[str], words: Words) -> list[Part]:
-    points = _remarks([text for text in messages if not is_routine(text)], words, "warnings")
+def _warnings(messages: list[Message], words: Words) -> list[Part]:
+    points = _remarks([text for text in messages if text.severity == DOUBT], words, "warnings")
     return [Text("Read with care", "heading"), *points] if points else []
 
 
@@ -92,7 +99,7 @@ def _methods(sentences: list[str]) -> Section:
 
 
 def _results(
-    study: Study, fielded: Fielded, outcomes: list[Any], words: Words, n_jobs: int, said: list[str]
+    study: Study, fielded: Fielded, outcomes: list[Any], words: Words, n_jobs: int, said: list[Message]
 ) -> list[Section]:
     sections, experiment, analysis = study._sections, fielded.experiment, study._section("analysis")
     with collecting() as raised:
@@ -118,7 +125,7 @@ def _results(
         body += [] if tests is None else [results.tests_section(tests, words)]
     body.append(sensitivity_section(study, fielded, main, words))
     said = [*said, *raised]
-    diagnostics = _diagnostics(study, fielded, words, [text for text in said if is_routine(text)])
+    diagnostics = _diagnostics(study, fielded, words, [text for text in said if text.severity == NOTE])
     design = f" They were assigned by {methods.describe_design(sections['designs'][fielded.design], words)}."
     summary = [
         Text(_who(study, experiment) + design),
@@ -134,7 +141,7 @@ def _results(
     return [Section("Summary", summary), *body, _methods(sentences), diagnostics]
 
 
-def _diagnostics(study: Study, fielded: Fielded, words: Words, notes: list[str]) -> Section:
+def _diagnostics(study: Study, fielded: Fielded, words: Words, notes: list[Message]) -> Section:
     """Nothing that goes wrong here bears on the results, so it is noted and the report stands."""
     folds: list[Part] = []
     with collecting(repeat=False) as raised:
@@ -147,8 +154,8 @@ def _diagnostics(study: Study, fielded: Fielded, words: Words, notes: list[str])
                 )
             folds.append(planning.norms_section(table, words))
         except NetexpError as cause:
-            notes = [*notes, f"Some diagnostics are left out. {cause}"]
-    about_designs = _remarks([text for text in raised if not is_routine(text)], words, "note")
+            doubt("no_diagnostics", "Some diagnostics are left out. {cause}", cause=cause_of(cause))
+    about_designs = _remarks([text for text in raised if text.severity == DOUBT], words, "note")
     folds += [
         Section("Notes on the data", _remarks(notes, words, "note")),
         Section("Notes on the designs", about_designs),
@@ -156,7 +163,7 @@ def _diagnostics(study: Study, fielded: Fielded, words: Words, notes: list[str])
     return Section("Diagnostics", [*folds, planning.inputs_section(study)])
 
 
-def _plan(study: Study, n_jobs: int, said: list[str]) -> list[Section]:
+def _plan(study: Study, n_jobs: int, said: list[Message]) -> list[Section]:
     with collecting() as raised:
         table = study._compare(study.contrasts or study._contrasts(study._section("analysis")))
         stated = study._section("analysis").get("design")
@@ -164,7 +171,7 @@ def _plan(study: Study, n_jobs: int, said: list[str]) -> list[Section]:
         experiment = study.experiment(name)
         words = Words.of(study, experiment)
         simulation = _simulation(study, words, n_jobs)
-    said = [text for text in (*said, *raised) if not text.startswith("The report is a plan")]
+    said = [text for text in (*said, *raised) if text.code != "not_fielded"]
     chosen = f" The planned design is {words(name)}." * bool(stated and len(study.designs) > 1)
     summary = [
         Text(f"{_who(study, experiment)} No outcomes have been analyzed."),
@@ -174,7 +181,9 @@ def _plan(study: Study, n_jobs: int, said: list[str]) -> list[Section]:
     folds = [
         planning.norms_section(table, words),
         planning.exposures_section(experiment, experiment.assign(0).to_numpy(), False, words),
-        Section("Notes on the data", _remarks([text for text in said if is_routine(text)], words, "note")),
+        Section(
+            "Notes on the data", _remarks([text for text in said if text.severity == NOTE], words, "note")
+        ),
     ]
     designs = planning.designs_parts(study, table, words)
     if "mde" not in table:

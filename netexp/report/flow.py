@@ -8,12 +8,13 @@ import numpy as np
 from netexp.analysis.options import Options
 from netexp.analysis.plan import Analysis
 from netexp.contrasts import Contrast
-from netexp.errors import collecting, counted
 from netexp.report.document import Part, Row, Section, Table, Text
-from netexp.report.words import Words, listed
+from netexp.report.words import Words
 from netexp.results import Estimates
 from netexp.study.fielding import Fielded
 from netexp.study.study import Study
+from netexp.wording.counting import counted, listed
+from netexp.wording.messages import collecting
 
 _CAUSES = {
     "Not in the population": "the study file leaves them out of the population whose effect is wanted",

@@ -10,8 +10,9 @@ from netexp._version import __version__
 from netexp.experiment import Experiment
 from netexp.inputs.cells import cell_text
 from netexp.inputs.checks import as_list
-from netexp.report.words import Words, listed, plain
+from netexp.report.words import Words, plain
 from netexp.results import Estimates
+from netexp.wording.counting import listed
 
 # A work is listed if the text names it in this form.
 _WORKS = {

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from netexp.report.findings import Finding, findings, grouped
 from netexp.report.rounding import Precision, p_text
 from netexp.report.sheets import Cell, Sheet
-from netexp.report.words import Words, capital, listed, plain
+from netexp.report.words import Words, plain
 from netexp.results import Estimates
+from netexp.wording.counting import capital, listed
 
 Line = Callable[[Finding], Cell]
 

@@ -16,11 +16,12 @@ from netexp.report import methods, plots
 from netexp.report.document import Figure, Figures, Part, Points, Row, Section, Table, Text
 from netexp.report.findings import in_words
 from netexp.report.rounding import Precision, percent
-from netexp.report.words import Words, listed, plain
+from netexp.report.words import Words, plain
 from netexp.results import Simulation
 from netexp.study.declarations import make_estimators, make_outcome
 from netexp.study.fielding import columns_of
 from netexp.study.study import Study
+from netexp.wording.counting import listed
 
 
 def _by_contrast(table: pd.DataFrame, words: Words, cells: Any) -> list[Row]:

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from netexp.errors import counted
-from netexp.report.words import listed
+from netexp.wording.counting import counted, listed
 
 
 def measure(table: pd.DataFrame) -> str:

@@ -9,8 +9,9 @@ from netexp.report import plots
 from netexp.report.document import Figure, Figures, Part, Points, Row, Section, Table, Text
 from netexp.report.findings import Finding, findings, grouped, in_words, only
 from netexp.report.rounding import p_clause, p_text
-from netexp.report.words import Words, capital, listed, plain
+from netexp.report.words import Words, plain
 from netexp.results import Estimates, Tests
+from netexp.wording.counting import capital, listed
 
 
 def summary_parts(result: Estimates, main: Estimates, tests: Tests | None, words: Words) -> list[Part]:

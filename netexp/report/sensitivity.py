@@ -6,16 +6,18 @@ from typing import Any
 
 from netexp.analysis.questions import NamedEffect, parse_estimands
 from netexp.contrasts import listed_contrasts
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError
 from netexp.exposures import Threshold
 from netexp.inputs.checks import as_list
 from netexp.report.document import Part, Row, Section, Table, Text
 from netexp.report.findings import Finding, findings, grouped
-from netexp.report.words import Words, capital, plain
+from netexp.report.words import Words, plain
 from netexp.results import Estimates
 from netexp.study.declarations import make_estimators
 from netexp.study.fielding import Fielded
 from netexp.study.study import Study
+from netexp.wording.counting import capital
+from netexp.wording.messages import collecting
 
 _MOST_CONTRASTS = 3
 _HAC_UP_TO = 50_000  # units; its bandwidth can take in most pairs of a larger network

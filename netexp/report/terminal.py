@@ -14,7 +14,7 @@ from netexp.report.formats import is_numeric
 from netexp.report.layouts import COMPARISON, Block, TableLayout
 from netexp.report.recommendation import measure, recommendation
 from netexp.report.sheets import Sheet, printable
-from netexp.report.words import listed
+from netexp.wording.counting import listed
 
 _GAP = 2
 

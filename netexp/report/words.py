@@ -1,7 +1,7 @@
 """Plain words for the names in a study: the user's own [labels] first, and then netexp's."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from netexp.contrasts import Contrast
 from netexp.experiment import Experiment
 from netexp.inputs.labels import label_text
 from netexp.study.study import Study
+from netexp.wording.counting import capital, listed
 
 _LEVELS = {
     "any_neighbor": {
@@ -62,15 +63,6 @@ _NAMES = {
     "no_spillover": "no spillover",
     "exposure": "the levels capture all spillover",
 }
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def listed(items: Iterable[Any], separator: str = ", ") -> str:
-    *others, last = map(str, items)
-    return f"{separator.join(others)}{separator.strip(', ')} and {last}" if others else last
 
 
 def plain(name: str) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError
 from netexp.runtime.progress import tracked
 from netexp.runtime.workers import one_blas_thread
+from netexp.wording.messages import collecting
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ def require_memory(size: float, what: str, ways_out: str) -> None:
     if not fits_in_memory(size):
         raise TooMuchWork(
             f"{what} would take about {size / 1e9:,.1f} GB of memory, and netexp can use "
-            f"{memory_budget() / 1e9:,.1f} GB here. {ways_out}"
+            f"{memory_budget() / 1e9:,.1f} GB here. " + ways_out
         )
 
 

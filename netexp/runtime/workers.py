@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netexp.errors import collecting
 from netexp.runtime.progress import tracked
+from netexp.wording.messages import collecting
 
 Result = TypeVar("Result")
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from netexp._version import __version__
-from netexp.errors import NetexpError, some, warn
+from netexp.errors import NetexpError
 from netexp.files.csv_output import csv_text, from_csv_text
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import Reader
@@ -21,6 +21,8 @@ from netexp.inputs.tables import column_name
 from netexp.inputs.units import Units, check_ids
 from netexp.study.hashes import Inputs
 from netexp.study.sources import record_path
+from netexp.wording.counting import some
+from netexp.wording.messages import doubt
 
 FORMAT_VERSION = 2
 _OTHER_FORMATS = (".xlsx", ".xls", ".dta", ".parquet", ".gz", ".json", ".toml", ".sav", ".rds", ".html")
@@ -161,7 +163,10 @@ def warn_of_changes(
         record["declaration"] != declaration
     )
     if changed:
-        warn(
-            f"The inputs have changed since {path.name} was drawn: {'; '.join(changed)}. "
-            "The results hold only if the design analyzed is the one that was fielded."
+        doubt(
+            "inputs_changed",
+            "The inputs have changed since {file} was drawn: {changes}.",
+            "The results hold only if the design analyzed is the one that was fielded.",
+            file=path.name,
+            changes="; ".join(changed),
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError, collecting, show, unknown, warn
+from netexp.errors import NetexpError, cause_of, unknown
 from netexp.experiment import Experiment
 from netexp.inputs.checks import as_list
 from netexp.inputs.tables import has_column
@@ -19,6 +19,8 @@ from netexp.study.hashes import Inputs
 from netexp.study.sections import picked, within
 from netexp.study.sources import Sources
 from netexp.study.tables import StudyTables
+from netexp.wording.counting import show
+from netexp.wording.messages import collecting, doubt
 
 
 class NotFielded(NetexpError):
@@ -159,9 +161,11 @@ class Fielding:
         name = self.design_name(design or self._analysis.get("design") or (record or {}).get("design"))
         (experiment, labels), declaration = self._build(name, record), self._sections["designs"][name]
         if record is None:
-            warn(
-                f"{path.name} has no record beside it, so the inputs could not be checked against those it "
-                "was drawn from."
+            doubt(
+                "no_record",
+                "{file} has no record beside it, so the inputs could not be checked against those it was "
+                "drawn from.",
+                file=path.name,
             )
         else:
             inputs = Inputs(table.units, experiment._setting)
@@ -181,9 +185,10 @@ class Fielding:
             return
         if not records.odd_ids(arms, whole.randomized.units):
             self.tables, self._built = whole, {}
-            warn(
-                f"{path.name} gives an arm to rows that look like totals or notes, so they were kept as "
-                "units."
+            doubt(
+                "stray_rows_kept",
+                "{file} gives an arm to rows that look like totals or notes, so they were kept as units.",
+                file=path.name,
             )
 
 
@@ -197,7 +202,8 @@ def _require_same_labels(experiment: Experiment, arms: pd.Series, path: Path, ke
     except NetexpError as error:
         what = " and ".join(key.removeprefix("base.") for key in keys)
         raise NetexpError(
-            f"{error} No record of {path.name} holds its {what}, so they were computed again, and that can "
+            cause_of(error)
+            + f" No record of {path.name} holds its {what}, so they were computed again, and that can "
             "come out otherwise on another processor or with another version of netexp or networkx. Where "
             f"it was drawn, save the labels as a column of the units, and name that column as {what} in the "
             "design."

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.inputs.labels import find_label, label_texts, sorted_order
 from netexp.inputs.tables import as_numbers, column_name
 from netexp.runtime.limits import MAX_ARMS
+from netexp.wording.counting import show
 
 _ID = r"(^|[_ .])id$|^id[_ .]|id$"
 _ARM = (
@@ -26,7 +27,7 @@ _EARLIER = r"before|base|(^|[_ .])(pre|bl)($|[_ .])|0$"
 _CONTROL = (0, "control", "untreated", "none", "placebo", "comparison", "c", "ctrl", "no")
 
 
-def named(table: pd.DataFrame, pattern: str) -> list[Any]:
+def columns_like(table: pd.DataFrame, pattern: str) -> list[Any]:
     single = table.columns[~table.columns.duplicated(keep=False)]
     return [name for name in single if isinstance(name, str) and re.search(pattern, name, re.IGNORECASE)]
 
@@ -37,12 +38,19 @@ def guess_id(table: pd.DataFrame, needed: bool) -> str | None:
     Only ties make just any such column do.
     """
     first = [
-        name for name in named(table, "")[:2] if name != "column 1" and name not in named(table, _OUTCOME)
+        name
+        for name in columns_like(table, "")[:2]
+        if name != "column 1" and name not in columns_like(table, _OUTCOME)
     ]
     first = [name for name in first if table[name].dtype.kind == "O" or table[name].is_monotonic_increasing]
-    for name in [*named(table, "^id$"), *named(table, _ID), *first, *(named(table, "") if needed else [])]:
+    for name in [
+        *columns_like(table, "^id$"),
+        *columns_like(table, _ID),
+        *first,
+        *(columns_like(table, "") if needed else []),
+    ]:
         values = table[name]
-        whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in named(table, _ID)
+        whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in columns_like(table, _ID)
         if values.notna().all() and values.is_unique and whole:
             return name
     return None
@@ -69,7 +77,11 @@ def guess_arms(table: pd.DataFrame, stated: list[str]) -> Arms | None:
     columns = [column_name(table, name, "--assignment") for name in stated]
     columns = (
         columns
-        or [name for name in named(table, _ARM) if 2 <= table[name].nunique() <= min(12, len(table) / 2)][:1]
+        or [
+            name
+            for name in columns_like(table, _ARM)
+            if 2 <= table[name].nunique() <= min(12, len(table) / 2)
+        ][:1]
     )
     if len(columns) == 1:
         if not 2 <= table[columns[0]].nunique() <= MAX_ARMS:
@@ -78,7 +90,7 @@ def guess_arms(table: pd.DataFrame, stated: list[str]) -> Arms | None:
                 "holds no arms. Name another."
             )
         return Arms(columns, table[columns[0]])
-    columns = columns or [name for name in named(table, _DUMMY) if _flags(table[name]) is not None]
+    columns = columns or [name for name in columns_like(table, _DUMMY) if _flags(table[name]) is not None]
     flags = [_flags(table[name]) for name in columns]
     if not columns or any(one is None for one in flags) or np.nansum(np.array(flags), axis=0).max() > 1:
         if stated:
@@ -104,7 +116,7 @@ def _flags(column: pd.Series) -> np.ndarray | None:
 def guess_groups(table: pd.DataFrame, arms: Arms | None) -> list[str]:
     return [
         name
-        for name in named(table, _GROUP)
+        for name in columns_like(table, _GROUP)
         if table[name].notna().all()
         and 2 <= table[name].nunique() <= 0.6 * len(table)
         and (arms is None or name not in arms.columns)
@@ -115,7 +127,7 @@ def guess_randomization(table: pd.DataFrame, arms: Arms, groups: list[str]) -> d
     """Clusters, where a group's units all share an arm; and blocks, where a column is named as such."""
     spreads = {name: arms.values.groupby(table[name].to_numpy()).nunique() for name in groups}
     whole = [name for name in groups if spreads[name].max() == 1 and len(spreads[name]) > len(arms.names)]
-    strata = [name for name in groups if name not in whole and name in named(table, _STRATUM)]
+    strata = [name for name in groups if name not in whole and name in columns_like(table, _STRATUM)]
     found: dict[str, Any] = {"clusters": min(whole, key=lambda name: len(spreads[name]))} if whole else {}
     return found | ({"blocks": strata if len(strata) > 1 else strata[0]} if strata else {})
 
@@ -123,8 +135,8 @@ def guess_randomization(table: pd.DataFrame, arms: Arms, groups: list[str]) -> d
 def guess_outcomes(table: pd.DataFrame, stated: list[str], arms: Arms | None) -> list[str]:
     outcomes = [
         name
-        for name in named(table, _OUTCOME)
-        if name not in named(table, _EARLIER) and (arms is None or name not in arms.columns)
+        for name in columns_like(table, _OUTCOME)
+        if name not in columns_like(table, _EARLIER) and (arms is None or name not in arms.columns)
     ]
     return [column_name(table, name, "--outcome") for name in stated] or outcomes
 
@@ -136,16 +148,19 @@ def guess_covariates(
     stems = {re.sub(r"[0-9_ .]+$", "", name).casefold() for name in outcomes}
     later = [
         name
-        for name in named(table, "")
-        if name in named(table, f"{_OUTCOME}|{_LATER}") or re.sub(r"[0-9_ .]+$", "", name).casefold() in stems
+        for name in columns_like(table, "")
+        if name in columns_like(table, f"{_OUTCOME}|{_LATER}")
+        or re.sub(r"[0-9_ .]+$", "", name).casefold() in stems
     ]
     excluded = {
         *taken,
         *outcomes,
-        *named(table, f"{_ID}|{_ARM}|{_DUMMY}|{_GROUP}|^column 1$"),
-        *(set(later) - set(named(table, _EARLIER))),
+        *columns_like(table, f"{_ID}|{_ARM}|{_DUMMY}|{_GROUP}|^column 1$"),
+        *(set(later) - set(columns_like(table, _EARLIER))),
     }
-    found = [name for name in named(table.select_dtypes(["number", "bool"]), "") if name not in excluded]
+    found = [
+        name for name in columns_like(table.select_dtypes(["number", "bool"]), "") if name not in excluded
+    ]
     found = [
         name
         for name in found

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp.designs import Switchback
-from netexp.errors import NetexpError, collecting, counted, show, warn
+from netexp.errors import NetexpError
 from netexp.files.decoding import read_bytes, reading
 from netexp.files.readers import READER_OPTIONS, is_parquet_folder, parquet_parts
 from netexp.inputs.checks import as_list, check_choice
@@ -21,6 +21,8 @@ from netexp.network import Network
 from netexp.runtime.workers import active_client
 from netexp.study.sections import check_keys, picked
 from netexp.study.sources import Sources, reader_of
+from netexp.wording.counting import counted, show
+from netexp.wording.messages import collecting, note, say
 
 Section = Mapping[str, Any]
 
@@ -63,9 +65,9 @@ def read_network(section: Section, sources: Sources, randomized: Units, measured
         network = build(section, sources, Ends(measured, randomized))
     for message in raised:
         if (
-            measured is randomized or "self-tie" not in message
+            measured is randomized or message.code != "self_ties"
         ):  # between two tables, equal ids are different units
-            warn(message)
+            say(message)
     return network
 
 
@@ -98,7 +100,7 @@ def read_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFr
         table = reader.read(path, header=False, is_label=is_label)  # what looked like a header is a tie
     else:
         for message in raised:
-            warn(message)
+            say(message)
     if table.shape[1] < 2:
         raise NetexpError(f"{section['path']} has one column, but a tie needs two ids. State its delimiter.")
     table = table.iloc[:, 1:] if has_row_numbers(table) else table
@@ -133,7 +135,7 @@ def _is_nobody(targets: pd.Series, section: Section, units: Units, blank_too: bo
     words = words[words.str.casefold().isin(MISSING_WORDS)]
     blank = targets.isna().to_numpy() | texts.isin(words[match_ids(units.ids, words) < 0])
     if blank.any() and not blank_too:
-        warn(f"Dropped {counted(int(blank.sum()), 'tie')} with an empty id.")
+        note("empty_ids", "Dropped {count:#tie} with an empty id.", count=int(blank.sum()))
     return texts.isin(codes) | blank
 
 

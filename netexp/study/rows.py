@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, show, some, unknown
+from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.labels import find_label
 from netexp.inputs.tables import as_codes, as_numbers, column_name, has_column
 from netexp.study.sections import check_keys
+from netexp.wording.counting import show, some
 
 _COMPARISON = re.compile(r"\s*(>=|<=|!=|==|>|<)\s*(-?[0-9.]+(?:[eE][-+]?[0-9]+)?)\s*")
 _OPERATORS = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, collecting
+from netexp.errors import NetexpError
 from netexp.files.readers import Reader
 from netexp.inputs.labels import label_texts
 from netexp.inputs.toml_text import toml_key, toml_value
@@ -19,6 +19,7 @@ from netexp.study.networks import read_network
 from netexp.study.sections import FORMAT_VERSION
 from netexp.study.sources import Sources
 from netexp.study.tie_guesses import guess_network
+from netexp.wording.messages import collecting
 
 _RARE = 0.01  # a level's probability
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from netexp.analysis.options import Options
-from netexp.errors import NetexpError, unknown
+from netexp.errors import NetexpError, cause_of, unknown
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import check_integer, check_type
@@ -126,12 +126,16 @@ def picked(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
     return {key: table[key] for key in keys if key in table}
 
 
+class _InSection(NetexpError):
+    """An error that names its section."""
+
+
 @contextmanager
 def within(section: str) -> Iterator[None]:
     """Say which section an error came from."""
     try:
         yield
+    except _InSection:
+        raise
     except NetexpError as error:
-        if str(error).startswith("["):
-            raise
-        raise NetexpError(f"[{section}]: {error}") from error
+        raise _InSection(f"[{section}]: " + cause_of(error)) from error

@@ -10,7 +10,7 @@ import pandas as pd
 
 from netexp.contrasts import listed_contrasts
 from netexp.effects.base import Effect
-from netexp.errors import NetexpError, collecting, show, warn
+from netexp.errors import NetexpError
 from netexp.experiment import Experiment, compare
 from netexp.exposures.base import find_arm
 from netexp.files.writing import write_files
@@ -28,6 +28,7 @@ from netexp.study.fielding import Fielded, Fielding, columns_of
 from netexp.study.sections import OPTIONS, picked, read_sections, within
 from netexp.study.sources import Sources, guard, record_path
 from netexp.study.supposed import read_goal, read_potential_outcomes
+from netexp.wording.messages import collecting, doubt
 
 _DRAWS = 1_000
 
@@ -111,7 +112,7 @@ class Study:
         contrasts, results = self._contrasts(section), {}
         for name in as_list(section.get("designs", self.designs)):
             experiment = self.experiment(name)
-            with within("simulation"), collecting(prefix=f"{name}: "):
+            with within("simulation"), collecting(design=name):
                 results[name] = experiment.simulate(
                     read_potential_outcomes(section, experiment._data, has_effects(contrasts)),
                     contrasts,
@@ -244,9 +245,11 @@ class Study:
             one["kind"] if isinstance(one, dict) else one for one in as_list(section.get("estimators", []))
         ]
         if "primary" in section and section["primary"] not in kinds:
-            warn(
-                f"[analysis] primary is {show(section['primary'])}, which is not among the estimators, so "
-                "the first one leads."
+            doubt(
+                "unknown_primary",
+                "[analysis] primary is {primary!r}, which is not among the estimators, so the first one "
+                "leads.",
+                primary=section["primary"],
             )
         return section.get("primary")
 

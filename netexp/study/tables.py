@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, collecting, some, warn
+from netexp.errors import NetexpError
 from netexp.files.first_release import read_as_first_released
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_type
@@ -22,6 +22,8 @@ from netexp.study.networks import NEEDS_NO_IDS, read_network
 from netexp.study.rows import selected
 from netexp.study.sections import check_keys, within
 from netexp.study.sources import Sources, reader_of
+from netexp.wording.counting import some
+from netexp.wording.messages import collecting, doubt
 
 
 class UnitTable:
@@ -61,9 +63,10 @@ class UnitTable:
             return False
         if needed or "where" in self._section or table[column_name(table, "id", "id")].is_unique:
             return True
-        warn(
+        doubt(
+            "repeated_ids",
             "The column 'id' repeats some values, so it is not taken as the units' id, and each row counts "
-            "as a unit."
+            "as a unit.",
         )
         return False
 
@@ -118,9 +121,12 @@ class UnitTable:
             elif folded_name(name) != folded_name(id):
                 repeated.append(name)
         if repeated:
-            warn(
-                f"{section['path']} repeats the units' columns {some(repeated)}. Those of the units were "
-                "used; rename the others."
+            doubt(
+                "repeated_columns",
+                "{file} repeats the units' columns {columns:some}.",
+                "Those of the units were used; rename the others.",
+                file=section["path"],
+                columns=repeated,
             )
 
 

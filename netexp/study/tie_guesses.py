@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError, counted, warn
+from netexp.errors import NetexpError
 from netexp.inputs.labels import match_ids
 from netexp.inputs.tables import as_numbers
 from netexp.inputs.ties import columns_with_zeros
 from netexp.inputs.toml_text import toml_value
 from netexp.inputs.units import Units
-from netexp.study.guesses import named
+from netexp.study.guesses import columns_like
 from netexp.study.networks import Ends, has_row_numbers, read_ties
 from netexp.study.sources import Sources
+from netexp.wording.counting import counted
+from netexp.wording.messages import doubt
 
 _DISTANCE = r"dist|(^|[_ .])(km|m|mi|miles|met(er|re)s)$"
 _WEIGHT = r"weight|strength|^w$"
@@ -53,7 +55,7 @@ def guess_network(path: Path, section: dict[str, Any], units: Units, directed: b
         "# No header: the first two columns are source and target."
     ]
     others = table.drop(columns=ends[:2] + friends)
-    distances = named(others, _DISTANCE) if len(friends) < 2 else []
+    distances = columns_like(others, _DISTANCE) if len(friends) < 2 else []
     if distances:
         lines += _distances(others[distances[0]], len(units))
     else:
@@ -68,7 +70,7 @@ def _id_columns(table: pd.DataFrame, units: Units, path: Path) -> list[Any]:
     candidates = [
         name
         for name in table.columns[~table.columns.duplicated(keep=False)]
-        if name not in named(table, f"{_DISTANCE}|{_WEIGHT}")
+        if name not in columns_like(table, f"{_DISTANCE}|{_WEIGHT}")
     ]
     ends = [
         name
@@ -123,7 +125,7 @@ def _direction(first: np.ndarray, second: np.ndarray, size: int, directed: bool 
 
 
 def _weights(others: pd.DataFrame) -> list[str]:
-    zeros, weights = columns_with_zeros(others), named(others, _WEIGHT)
+    zeros, weights = columns_with_zeros(others), columns_like(others, _WEIGHT)
     if len(zeros) == 1:
         return [
             f"weight = {toml_value(zeros[0])}  # a row with zero here is no tie; false takes every row as one"
@@ -137,8 +139,11 @@ def _weights(others: pd.DataFrame) -> list[str]:
 def _strangers(count: int, path: Path) -> list[str]:
     if not count:
         return []
-    warn(
-        f"{path} has {counted(count, 'tie')} to ids that the units lack. The study file drops them; check "
-        "that it should."
+    doubt(
+        "unknown_ids",
+        "{file} has {count:#tie} to ids that the units lack.",
+        "The study file drops them; check that it should.",
+        file=str(path),
+        count=count,
     )
     return [f'unknown_ids = "drop"  # {counted(count, "tie")} to ids that the units lack']

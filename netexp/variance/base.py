@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from netexp.errors import warn
 from netexp.moments.base import Entrywise
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.variance.linearization import Linearization, Smoother, Variance
 from netexp.variance.small_sample import traces
+from netexp.wording.messages import doubt
 
 _ROUNDING = 1e-11
 _LEFT_OUT = -1.5  # -1 would mend left-out means; simulation shows that a left-out regression needs more
@@ -56,18 +56,21 @@ class Bound(ABC):
         product[:, 1:] *= w
         trace, spread = traces(gram, inner, product[:, 1:].T @ product[:, 1:], whole, spread)
         if power and trace <= _VANISHING * whole:
-            warn(
+            doubt(
+                "no_variance",
                 "No variance can be estimated: the fit leaves nothing over to measure it by, as when a level "
-                "has a single unit or cluster. A randomization test still applies."
+                "has a single unit or cluster.",
+                "A randomization test still applies.",
             )
             return Variance(np.nan, np.nan, self.name)
         factor = (whole / trace) ** power if power else 1.0
         df = max(trace**2 / spread, 1.0) if spread > 0 else 1.0
         value = self.form(rows, u, product[:, 0])
         if value < -_ROUNDING * size and mend:
-            warn(
-                "The variance estimate was negative, as it can be when few units are observed. It was "
-                "replaced by the sum of the absolute values of its terms, which is conservative."
+            doubt(
+                "negative_variance",
+                "The variance estimate was negative, as it can be when few units are observed.",
+                "It was replaced by the sum of the absolute values of its terms, which is conservative.",
             )
             value = self.absolute(rows, u)
         return Variance(factor * value if abs(value) > _ROUNDING * size else 0.0, df, self.name)

@@ -6,6 +6,7 @@ from netexp.errors import NetexpError
 from netexp.moments.base import Entrywise, Moments
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.variance.base import PairBound
+from netexp.wording.phrases import option
 
 
 def over_ratio(bound: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -43,7 +44,9 @@ def neyman(moments: Moments) -> PairBound:
     if blocks is None or not blocks.eligible.all():
         raise NetexpError(
             "The Neyman bound needs exact moments of complete randomization without interference, with two "
-            'or more units for each arm in every block. Use bound="aronow_samii" or "tight".'
+            "or more units for each arm in every block. Use "
+            + option("bound", "aronow_samii")
+            + ' or "tight".'
         )
     additions = -1 / np.maximum(blocks.sizes - 1, 1)[:, None, None], 1.0
     tables = [layer.ratio - 1 + added for layer, added in zip(moments.layers, additions)]

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from netexp.errors import NetexpError, show
+from netexp.errors import NetexpError
 from netexp.moments.base import Moments
 from netexp.moments.setting import Setting
 from netexp.variance.base import PairBound
 from netexp.variance.bounds import aronow_samii, neyman
 from netexp.variance.grouping import numbered
 from netexp.variance.tight import by_groups, tight
+from netexp.wording.counting import show
 
 _MOST_TIES = 2e6  # with more, pieces are too much work
 DESIGN_BOUNDS = "auto", "tight", "aronow_samii", "neyman"

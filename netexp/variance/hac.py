@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netexp.errors import NetexpError, warn
+from netexp.errors import NetexpError
 from netexp.inputs.labels import sorted_order
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import positive_part
@@ -18,6 +18,8 @@ from netexp.runtime.limits import require_memory
 from netexp.variance.base import Bound
 from netexp.variance.linearization import Linearization
 from netexp.variance.overlap import Kernel, Stored
+from netexp.wording.messages import doubt, note
+from netexp.wording.phrases import NEEDS_NETWORK, option
 
 KERNEL_BOUNDS = "hac", "hac_psd"
 _SOURCES = 64
@@ -49,10 +51,11 @@ class KernelBound(Bound):
         bound = self.kernel.upper_bound(u)
         if bound is None:
             return positive_part(lambda x: self.kernel.dot(x[:, None])[:, 0], u)
-        warn(
-            "There are too many dependent pairs for hac_psd's own kernel, so each pair counts once for "
-            "every unit or "
-            'cluster that it shares. That is conservative; bound="hac" is narrower.'
+        note(
+            "loose_kernel",
+            "There are too many dependent pairs for hac_psd's own kernel, so each pair counts once for every "
+            "unit or cluster that it shares.",
+            "That is conservative; " + option("bound", "hac") + " is narrower.",
         )
         return bound
 
@@ -62,22 +65,25 @@ def hac(
 ) -> Bound:
     """For the units at `rows`. Ties count in both directions, and `cluster` joins units besides."""
     if setting.adjacency is None:
-        raise NetexpError(f'bound="{name}" measures distances in the network, so the experiment needs one.')
+        raise NetexpError(f'bound="{name}" measures distances in the network, ' + "so " + NEEDS_NETWORK)
     graph, radius = sparse.csr_array(setting.adjacency + setting.adjacency.T), setting.mapper.radius
     if bandwidth is None:
         bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), radius)
     if bandwidth < 2 * radius:
-        warn(
-            f"The bandwidth {bandwidth} leaves out pairs whose exposures share a neighbour, so intervals "
-            "may be too short."
+        doubt(
+            "short_bandwidth",
+            "The bandwidth {bandwidth} leaves out pairs whose exposures share a neighbour, so intervals may "
+            "be too short.",
+            bandwidth=bandwidth,
         )
     if cluster is None and name == "hac_psd":
         cluster = setting.scheme.clusters
     elif cluster is None and setting.scheme.clusters is not None:
-        warn(
-            "The hac variance ignores that units of one cluster are assigned together unless they lie "
-            "within the "
-            'bandwidth, so intervals may be too short. Name their column as cluster, or use bound="hac_psd".'
+        doubt(
+            "clusters_ignored",
+            "The hac variance ignores that units of one cluster are assigned together unless they lie within "
+            "the bandwidth, so intervals may be too short.",
+            "Name their column as cluster, or use " + option("bound", "hac_psd", "analysis") + ".",
         )
     near = _within(graph, rows, bandwidth)
     if cluster is not None:
@@ -85,7 +91,11 @@ def hac(
         for _ in range(radius):
             touched = touched + setting.adjacency @ touched
         pairs = np.sum(np.bincount(touched[rows].indices) ** 2.0)
-        require_memory(24 * pairs, f"The {pairs:.2g} pairs that share a cluster", 'Use bound="tight".')
+        require_memory(
+            24 * pairs,
+            f"The {pairs:.2g} pairs that share a cluster",
+            "Use " + option("bound", "tight", "analysis") + ".",
+        )
         near = sparse.csr_array(near + touched[rows] @ touched[rows].T)
     return KernelBound(name, Stored(near), bandwidth)
 
@@ -123,6 +133,6 @@ def _within(graph: sparse.csr_array, rows: np.ndarray, distance: int) -> sparse.
     require_memory(
         24 * pairs,
         f"The {pairs:.2g} pairs within {distance} ties of each other",
-        'Set a smaller bandwidth, or use bound="tight".',
+        "Set a smaller bandwidth, or use " + option("bound", "tight", "analysis") + ".",
     )
     return grown(rows)[:, rows]

@@ -1,4 +1,5 @@
-"""The tight bound, which is netexp's own: D̃ = D + S, for a positive semidefinite S that is one wherever Z is.
+"""The tight bound, which is netexp's own: D̃ = D + S, for a positive semidefinite S that is one wherever Z
+is.
 
 Any positive semidefinite start S₀ is repaired to such an S: with E = Z ∘ (1 - S₀), S = S₀ + E + diag(|E|1).
 Of three starts (zero, groups and pieces), the one with the least expected slack is kept.

@@ -156,7 +156,7 @@ def test_a_warning_is_said_once_for_all_contrasts(study):
     assert (
         len(warnings) == 1
         and "direct - none leaves" in warnings[0]
-        and "Likewise for both - none (" in warnings[0]
+        and "both - none leaves 431" in warnings[0]
     )
 
 

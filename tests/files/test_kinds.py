@@ -258,7 +258,7 @@ def test_ties_as_other_programs_write_them(study, form):
 @pytest.mark.parametrize(("name", "values"), [("knows", [1, 0, 1]), ("weight", [2.5, 0, 1])])
 def test_a_column_with_zeros_is_never_ignored_in_silence(name, values):
     ties = {"source": [1, 2, 3], "target": [2, 3, 1], name: values}
-    with warned(f"set weight='{name}'"):
+    with warned(f'set weight="{name}"'):
         ne.Network.from_edges(ties)
     assert "2 " in repr(ne.Network.from_edges(ties, weight=name)).partition(", ")[2]
 

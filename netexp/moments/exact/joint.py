@@ -8,7 +8,7 @@ from netexp.designs.lotteries import Urns
 from netexp.errors import TooMuchWork
 from netexp.exposures.rule_table import RuleTable
 from netexp.moments.atoms import AtomMap
-from netexp.moments.base import SMALLEST
+from netexp.moments.base import SMALLEST, sampling
 from netexp.runtime.threads import run_spans, weighted_spans
 
 _WORKSPACES = (2**11, 2**16, 2**21)  # states; tried in turn
@@ -91,8 +91,8 @@ def joint_probabilities(
             ):
                 return
         raise TooMuchWork(
-            "These rules count too many arms among too many neighbours for exact moments. "
-            "Count fewer arms, or use method=MonteCarlo(draws, seed)."
+            "These rules count too many arms among too many neighbours for exact moments. Count fewer arms, "
+            "or use " + sampling(50_000) + "."
         )
 
     cost = np.concatenate([[0], np.cumsum(lengths * (16 + lengths // 4))])

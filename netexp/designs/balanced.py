@@ -28,6 +28,10 @@ class BalancedUrns(Scheme):
     def clusters(self) -> np.ndarray | None:
         return self.apart.clusters
 
+    @property
+    def blocks(self) -> np.ndarray | None:
+        return self.apart.blocks
+
     @cached_property
     def atoms(self) -> np.ndarray:
         return self.apart.atoms

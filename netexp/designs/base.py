@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,6 @@ from netexp.network import Network
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 from netexp.wording.counting import show
 from netexp.wording.phrases import either, option
-
-if TYPE_CHECKING:
-    from netexp.designs.lotteries import Coins, Urns
 
 SUM_TOLERANCE = 1e-9
 
@@ -54,6 +51,16 @@ class DesignProperties:
         if self.block is None or self.block_sizes is None or not self.fixed_counts:
             return False
         return bool((np.bincount(self.block) == self.block_sizes[: self.block.max() + 1])[self.block].all())
+
+
+@dataclass(frozen=True, eq=False)
+class ArmChances:
+    """How a design of coins or urns gives out one arm. An atom is what is drawn: a unit or a cluster."""
+
+    atom: np.ndarray  # of each unit
+    chance: np.ndarray  # each atom's chance of the arm
+    block: np.ndarray  # of each atom; one that is drawn by a coin has a block of its own
+    fewest: np.ndarray  # for each block, the fewest atoms that ever get the arm, or ever do not
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +103,36 @@ class Scheme(ABC):
         return DesignProperties()
 
     @property
-    def lottery(self) -> "Coins | Urns | None":
-        """The design as independent coins or urns, if it is that."""
+    def is_lottery(self) -> bool:
+        """Whether the design is independent coins, or independent urns that are drawn without replacement."""
+        return False
+
+    def chances_of(self, arm: int) -> ArmChances:
+        """Only a lottery can tell."""
+        raise NotImplementedError
+
+    @property
+    def blocks(self) -> np.ndarray | None:
+        """A code for each unit, where the numbers in each arm are fixed within groups."""
         return None
 
     @property
-    def nearly_independent(self) -> "Coins | None":
+    def named_states(self) -> dict[str, str] | None:
+        """Each state's name and meaning, in a design that draws more than the arm and so has levels of its
+        own.
+        """
+        return None
+
+    def require_telling(self, arms: np.ndarray) -> None:
+        """Raise if the arms alone do not tell the states."""
+        return None
+
+    def remark_on(self, states: np.ndarray) -> None:
+        """Say whatever sets a fielded assignment apart from what was planned."""
+        return None
+
+    @property
+    def nearly_independent(self) -> "Scheme | None":
         """For any other design, coins over the groups of units that hardly depend on each other, if known."""
         return None
 

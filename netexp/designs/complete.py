@@ -126,4 +126,6 @@ def _past_arms(units: Units, source: Any) -> tuple[Any, ...]:
         spellings.setdefault(label_text(value).casefold(), value.strip() if isinstance(value, str) else value)
     found = pd.Index(list(spellings.values()))
     check_arm_names(found)
-    return tuple(found[sorted_order(found)].tolist())
+    arms = found[sorted_order(found)].tolist()
+    # Stata and SPSS store whole numbers as floats, but nobody calls an arm 1.0.
+    return tuple(int(arm) if isinstance(arm, float) and arm.is_integer() else arm for arm in arms)

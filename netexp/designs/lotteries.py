@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from netexp.designs.base import DesignProperties, Scheme, distinct_rows, impossible, product
+from netexp.designs.base import ArmChances, DesignProperties, Scheme, distinct_rows, impossible, product
 from netexp.designs.surprise import RARELY, tail
 from netexp.errors import NetexpError
 from netexp.inputs.units import Units
@@ -31,9 +31,8 @@ class Lottery(Scheme):
         return None if self.cluster_labels is None else self.atom
 
     @property
-    def lottery(self) -> "Coins | Urns":
-        assert isinstance(self, Coins | Urns)
-        return self
+    def is_lottery(self) -> bool:
+        return True
 
     @cached_property
     def atoms(self) -> np.ndarray:
@@ -85,6 +84,10 @@ class Coins(Lottery):
     @property
     def strata(self) -> np.ndarray:
         return self.coin[self.atom]
+
+    def chances_of(self, arm: int) -> ArmChances:
+        each = np.arange(self.atom_count)
+        return ArmChances(self.atom, self.probabilities[self.coin, arm], each, np.zeros_like(each))
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         uniform = rng.random((self.atom_count, size))
@@ -237,6 +240,16 @@ class Urns(Lottery):
     def strata(self) -> np.ndarray:
         return self.block[self.atom]
 
+    @property
+    def blocks(self) -> np.ndarray | None:
+        return None if self.block_labels is None else self.strata
+
+    def chances_of(self, arm: int) -> ArmChances:
+        least, most = self.extremes
+        expected = np.array([urn.chances @ urn.counts[:, arm] for urn in self.urns])[self.urn]
+        fewest = np.minimum(least[:, arm], self.block_sizes - most[:, arm])
+        return ArmChances(self.atom, (expected / self.block_sizes)[self.block], self.block, fewest)
+
     def linking(self, units: np.ndarray) -> np.ndarray:
         return self.block[self.atom[units]]
 
@@ -290,3 +303,8 @@ class Urns(Lottery):
         split = replace(self, block=block, block_labels=None, urn=np.zeros(len(labels), dtype=np.int64))
         rows, urn = distinct_rows(split.counts(states))
         return replace(split, urns=tuple(Urn.expecting(row) for row in rows), urn=urn)
+
+
+def as_lottery(scheme: Scheme | None) -> Coins | Urns | None:
+    """For the engines, which have formulas for just these two."""
+    return scheme if isinstance(scheme, Coins | Urns) else None

@@ -95,6 +95,10 @@ class Balanced(Scheme):
     def clusters(self) -> Any:
         return self.base.clusters
 
+    @property
+    def blocks(self) -> np.ndarray | None:
+        return self.base.blocks
+
     @cached_property
     def atoms(self) -> np.ndarray:
         return self.base.atoms

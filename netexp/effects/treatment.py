@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs.lotteries import Coins
 from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm
 from netexp.inputs.ties import Ties
@@ -38,27 +37,16 @@ class Treatment:
 
     @classmethod
     def of(cls, setting: Setting, treated: Any, label: str) -> "Treatment":
-        lottery = setting.scheme.lottery
-        if lottery is None:
+        scheme = setting.scheme
+        if not scheme.is_lottery:
             raise NetexpError(
                 f"The effect {label} is defined for Bernoulli and Complete designs, with or without blocks "
                 "and clusters, and for Switchback. With this design, declare an exposure and estimate a "
                 "contrast of its levels."
             )
-        arm = find_arm(treated, lottery.arms, "treated")
-        if isinstance(lottery, Coins):
-            each = np.arange(lottery.atom_count)
-            return cls(setting, arm, lottery.atom, lottery.probabilities[lottery.coin, arm], each, 0 * each)
-        sizes, (least, most) = lottery.block_sizes, lottery.extremes
-        shares = np.array([urn.chances @ urn.counts[:, arm] for urn in lottery.urns])[lottery.urn] / sizes
-        return cls(
-            setting,
-            arm,
-            lottery.atom,
-            shares[lottery.block],
-            lottery.block,
-            np.minimum(least[:, arm], sizes - most[:, arm]),
-        )
+        arm = find_arm(treated, scheme.arms, "treated")
+        chances = scheme.chances_of(arm)
+        return cls(setting, arm, chances.atom, chances.chance, chances.block, chances.fewest)
 
     @cached_property
     def sizes(self) -> np.ndarray:

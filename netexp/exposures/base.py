@@ -6,7 +6,7 @@ which turns states (units by draws) into the positions of levels, with -1 for no
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,9 +18,6 @@ from netexp.inputs.labels import find_label, label_text
 from netexp.runtime.limits import MAX_LEVELS, require_at_most
 from netexp.wording.counting import show
 from netexp.wording.phrases import NEEDS_NETWORK
-
-if TYPE_CHECKING:
-    from netexp.exposures.rule_table import RuleTable
 
 
 class Mapper(ABC):
@@ -46,10 +43,9 @@ class Mapper(ABC):
         """Row i marks the other units whose arms can decide these levels of i; None if unknown."""
         return None
 
-    @property
-    def as_rules(self) -> "RuleTable | None":
-        """The exposure as ranges of counts among neighbours, if it is that."""
-        return None
+    def in_one_piece(self) -> "Mapper":
+        """The same exposure with all its ties on this machine."""
+        return self
 
     def counted_arms(self, count: int) -> np.ndarray:
         """The arms, of the design's `count`, that are thought to reach others.

@@ -89,10 +89,6 @@ class RuleTable(Mapper):
         )
         return levels
 
-    @property
-    def as_rules(self) -> "RuleTable":
-        return self
-
     def counted_arms(self, count: int) -> np.ndarray:
         return np.flatnonzero(self.tested.any(axis=0)) if self.interference else np.arange(count)
 

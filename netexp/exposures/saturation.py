@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.designs.two_stage import Stages, level_name
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
 from netexp.inputs.kinds import kind_name
@@ -21,7 +20,7 @@ class Saturation(Exposure):
     """
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
-        if not isinstance(scheme, Stages):
+        if scheme.named_states is None:
             raise NetexpError(
                 "The exposure "
                 + kind_name("Saturation")
@@ -38,11 +37,9 @@ class StateLevels(Mapper):
     radius = 1
     by_own_state = True
 
-    def __init__(self, scheme: Stages) -> None:
+    def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self.levels = tuple(
-            level_name(treated, name) for name in scheme.saturations for treated in (False, True)
-        )
+        self.levels = tuple(scheme.named_states or ())
 
     def apply(self, states: np.ndarray) -> np.ndarray:
         return states

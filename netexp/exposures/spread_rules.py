@@ -16,7 +16,7 @@ from netexp.runtime.threads import Span
 
 
 def bind_exposure(exposure: Exposure, scheme: Scheme, ties: Ties | None) -> Mapper:
-    if isinstance(ties, SpreadTies) and not ties.is_weighted and scheme.lottery is not None:
+    if isinstance(ties, SpreadTies) and not ties.is_weighted and scheme.is_lottery:
         untied = exposure._bind(scheme, sparse.csr_array(ties.shape, dtype=bool))
         if isinstance(untied, RuleTable):
             return SpreadRules(exposure, scheme, ties, untied) if untied.interference else untied
@@ -53,9 +53,8 @@ class SpreadRules(Mapper):
     def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
         return (self.gathered if self.untied.looks_at_neighbours(levels) else self.untied).sources(levels)
 
-    @property
-    def as_rules(self) -> RuleTable | None:
-        return self.gathered.as_rules
+    def in_one_piece(self) -> Mapper:
+        return self.gathered
 
     def counted_arms(self, count: int) -> np.ndarray:
         return self.untied.counted_arms(count)

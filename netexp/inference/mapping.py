@@ -11,6 +11,7 @@ import numpy as np
 
 from netexp.designs.base import Scheme
 from netexp.errors import NetexpError
+from netexp.exposures.rule_table import RuleTable
 from netexp.inference.hypothesis import Trial, Verdict
 from netexp.inference.residuals import indicators, residuals, roomy_blocks
 from netexp.inputs.kinds import kind_name
@@ -55,8 +56,14 @@ class _Scores:
 def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
     setting, scheme, arms, seed = trial.setting, trial.setting.scheme, trial.states, trial.hypothesis.seed
-    rules, strata = setting.mapper.as_rules, scheme.strata
-    if rules is None or not rules.interference or strata is None or scheme.clusters is not None:
+    rules = setting.mapper.in_one_piece()
+    strata = scheme.strata
+    if (
+        not isinstance(rules, RuleTable)
+        or not rules.interference
+        or strata is None
+        or scheme.clusters is not None
+    ):
         raise NetexpError(
             "The test of the exposure needs "
             + kind_name("AnyNeighbor")

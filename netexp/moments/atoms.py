@@ -23,6 +23,8 @@ class AtomMap:
     *far* if they share only a block. With a `split`, only pairs with one unit on either side of it count.
     """
 
+    has_stored_pairs = False
+
     def __init__(
         self,
         scheme: Coins | Urns,
@@ -124,12 +126,9 @@ class AtomMap:
     @cached_property
     def near(self) -> Pairs:
         pairs = self.finder.stored()
+        self.has_stored_pairs = True
         del self.finder  # it is as large as the ties, and has done its work
         return pairs
-
-    @property
-    def has_stored_pairs(self) -> bool:
-        return "near" in self.__dict__
 
     @property
     def _sided_rule(self) -> np.ndarray:

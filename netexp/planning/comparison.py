@@ -89,7 +89,7 @@ def _effect_rows(
     analysis: Analysis, units: Units, estimand: NamedEffect, goal: Goal | None
 ) -> list[dict[str, Any]]:
     """Without a goal, an effect is judged on an outcome with a standard deviation of one."""
-    if analysis.setting.scheme.lottery is None:
+    if not analysis.setting.scheme.is_lottery:
         return [
             {
                 "contrast": estimand.label,

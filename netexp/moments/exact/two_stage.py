@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme, distinct_rows
-from netexp.designs.two_stage import Stages
+from netexp.designs.stages import Stages
 from netexp.exposures.base import Mapper
 from netexp.moments.base import Dependence, Engine, Layer, Moments
 from netexp.moments.patterns import Pattern

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
-from netexp.designs.lotteries import Coins, Urns
+from netexp.designs.lotteries import Coins, Urns, as_lottery
 from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
 from netexp.inputs.checks import check_integer, check_jobs
@@ -76,7 +76,7 @@ class _Tallying(Engine):
     def _dependence(self, levels: tuple[int, ...], atoms: AtomMap | None) -> Dependence | None:
         if atoms is not None:
             return atoms.dependence()
-        rough = self._atom_map(levels, self._scheme.nearly_independent)
+        rough = self._atom_map(levels, as_lottery(self._scheme.nearly_independent))
         return None if rough is None else Dependence(rough.near.pattern, complete=False)
 
     def _require_dense(self, levels: tuple[int, ...]) -> None:
@@ -130,7 +130,10 @@ class Enumerator(_Tallying):
             at_level = realized[:, None, start:stop] == np.array(levels)[:, None]
             rows = at_level.reshape(len(joint), -1) * np.sqrt(weights[start:stop])
             joint += rows @ rows.T
-        layer, atoms = _dense_layer(joint, probabilities, None), self._atom_map(levels, self._scheme.lottery)
+        layer, atoms = (
+            _dense_layer(joint, probabilities, None),
+            self._atom_map(levels, as_lottery(self._scheme)),
+        )
         return Moments(probabilities, lambda: [layer], lambda: self._dependence(levels, atoms))
 
 
@@ -165,7 +168,7 @@ class Sampler(_Tallying):
         from netexp.moments.sampled.count_kernels import count_all, count_listed, mirrored
 
         atoms, size, draws = (
-            self._atom_map(levels, self._scheme.lottery),
+            self._atom_map(levels, as_lottery(self._scheme)),
             len(self._population),
             self.settings.draws,
         )

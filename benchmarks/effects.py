@@ -73,7 +73,9 @@ def world(graph: str) -> tuple[pd.DataFrame, Any, Any]:
             pd.read_csv(DATA / "cai" / "nominations.csv"), "id", "friend_id", directed=True
         )
     units["half"] = units.groupby("group").cumcount() % 2
-    shares = row_shares(ne.Experiment(units, designs.Bernoulli(EVEN), network=network)._setting.adjacency)
+    shares = row_shares(
+        ne.Experiment(units, designs.Bernoulli(EVEN), network=network)._data.setting.adjacency
+    )
     x = np.random.default_rng(1).normal(size=len(units))
     return (
         units,

@@ -17,7 +17,7 @@ def sampled(study: Any, design: Any, draws: int) -> ne.Experiment:
     return ne.Experiment(
         study.units,
         design,
-        study._exposure,
+        study._data.exposure,
         network=study.network,
         id="id",
         population="named_friends",
@@ -27,7 +27,7 @@ def sampled(study: Any, design: Any, draws: int) -> ne.Experiment:
 
 def dense_accumulation(experiment: ne.Experiment, draws: int) -> None:
     """The same draws, added up as RR' in float64 by BLAS, which is told of the symmetry."""
-    setting, rng = experiment._setting, np.random.default_rng(0)
+    setting, rng = experiment._data.setting, np.random.default_rng(0)
     codes, total = [setting.mapper.levels.index(level) for level in LEVELS], None
     for _ in range(draws // 1_000):
         realized = setting.levels_of(setting.scheme.draw(rng, 1_000))
@@ -52,7 +52,7 @@ def speed(study: Any) -> None:
 def accuracy(study: Any) -> None:
     for name in study.designs:
         exact, contrast = study.experiment(name), ("srs_fri1", "frs") if name != "fielded" else ("fri", "frs")
-        simulated = sampled(study, exact._design, DRAWS)
+        simulated = sampled(study, exact._data.design, DRAWS)
         true, found = (experiment.complexity(contrast).iloc[0] for experiment in (exact, simulated))
         gaps = {key: abs(found[key] - true[key]) / found[f"{key}_error"] for key in ("norm", "norm_offdiag")}
         errors = simulated.probabilities(errors=True).to_numpy()

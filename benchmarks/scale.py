@@ -103,7 +103,7 @@ def against_statspai() -> None:
         print("skip  StatsPAI is not installed; `make benchmark` installs it")
         return
     study = insurance()
-    directed = study.experiment("bernoulli")._setting.adjacency
+    directed = study.experiment("bernoulli")._data.setting.adjacency
     adjacency = sparse.csr_array(directed + directed.T, dtype=float)
     units = pd.DataFrame(
         {

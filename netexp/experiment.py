@@ -1,24 +1,25 @@
 """The object that users hold. It hands their arguments on, and holds no logic."""
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from netexp.analysis import path
+from netexp.analysis.account import ties_words
 from netexp.analysis.data import ExperimentData
-from netexp.analysis.options import Options, parse_estimators
-from netexp.analysis.questions import parse_estimands
-from netexp.contrasts import find_levels, parse_contrasts
+from netexp.analysis.path import Fielded
+from netexp.analysis.request import Options, Request
+from netexp.analysis.settling import settle
+from netexp.contrasts import Contrast, find_levels, parse_contrasts
 from netexp.designs.base import Design
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure
 from netexp.inference import balance, testing
-from netexp.inference.hypothesis import Hypothesis, Trial
-from netexp.inputs.units import Units
+from netexp.inference.hypothesis import Hypothesis
+from netexp.inputs.checks import as_list, required
 from netexp.moments.sampled.sampler import MonteCarlo
+from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.planning import comparison, simulation, tuning
 from netexp.planning.complexity import complexity
@@ -27,7 +28,7 @@ from netexp.planning.power import Goal
 from netexp.planning.scenarios import find_scenarios
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.planning.shares import Shares
-from netexp.results import Balance, Estimates, Result, Simulation, Tests, keeping_warnings
+from netexp.results import Balance, Estimates, Result, Simulation, Tests
 from netexp.wording.messages import collecting
 
 if TYPE_CHECKING:
@@ -48,7 +49,11 @@ class Experiment:
     Columns are read when a call names them, so outcomes may be added to `units` later.
 
     >>> ne.Experiment(households, design, exposures.AnyNeighbor("info"), network=network, id="id")
-    Experiment(1,589 units, Complete, levels: none, direct, spillover, both)
+    Experiment on 1,589 units
+      design: complete randomization within blocks ('village'), with 75% in the arm 'control' and 25% in the
+        arm 'info'
+      network: 4,007 directed ties
+      levels: none, direct, spillover, both
     """
 
     def __init__(
@@ -65,24 +70,24 @@ class Experiment:
         outcome_units: Any = None,
         outcome_id: str | None = None,
     ) -> None:
-        options = population, method, unknown_ids, outcome_units, outcome_id
-        self._hold(ExperimentData.bind(Units(units, id), design, exposure, network, *options))
-
-    def _hold(self, data: ExperimentData) -> "Experiment":
-        self._data, self._setting, self._design, self._levels = (
-            data,
-            data.setting,
-            data.design,
-            data.setting.mapper.levels,
+        self._data = ExperimentData.bind(
+            units, design, exposure, network, id, population, method, unknown_ids, outcome_units, outcome_id
         )
-        return self
-
-    def _with_exposure(self, exposure: Exposure) -> "Experiment":
-        return copy(self)._hold(replace(self._data, exposure=exposure).under(self._design))
 
     def __repr__(self) -> str:
-        levels = ", ".join(map(str, self._levels))
-        return f"Experiment({len(self._data.units):,} units, {type(self._design).__name__}, levels: {levels})"
+        setting = self._data.setting
+        lines = [
+            f"Experiment on {setting.measured.count_words(len(self._data.units))}",
+            f"design: {self._data.design._describe().name}",
+        ]
+        if setting.ties is not None:
+            lines.append(f"network: {ties_words(setting)}")
+        lines.append(f"levels: {', '.join(map(str, setting.mapper.levels))}")
+        return "\n  ".join(lines)
+
+    def _planned(self, contrasts: Any) -> tuple[Setting, list[Contrast]]:
+        setting = self._data.serving(contrasts).setting.planned
+        return setting, parse_contrasts(contrasts, setting.mapper.levels)
 
     def assign(self, seed: int) -> pd.Series:
         """Draw an assignment, and return each id's arm. It depends on `seed`, not on the order of the rows.
@@ -115,7 +120,10 @@ class Experiment:
         """
         from netexp.moments.operator import DesignMatrix
 
-        return DesignMatrix(self._setting.engine.moments(find_levels(levels, self._levels, "levels")).design)
+        setting = self._data.serving([as_list(levels)]).setting
+        return DesignMatrix(
+            setting.engine.moments(find_levels(levels, setting.mapper.levels, "levels")).design
+        )
 
     def second_order(
         self, levels: Any, *, bound: str = "auto", draws: int = DRAWS, seed: int = 0
@@ -124,8 +132,9 @@ class Experiment:
 
         >>> tensor = experiment.second_order(["spillover", "none"], draws=100)
         """
-        chosen = find_levels(levels, self._levels, "levels")
-        return SecondOrder(self._setting.planned, self._data.units, chosen, bound, draws, seed)
+        setting = self._data.serving([as_list(levels)]).setting.planned
+        chosen = find_levels(levels, setting.mapper.levels, "levels")
+        return SecondOrder(setting, self._data.units, chosen, bound, draws, seed)
 
     def complexity(self, contrasts: Any) -> pd.DataFrame:
         """Return a row for each contrast: ‖D‖₂ (smaller is better), and how many units cannot be at its
@@ -133,8 +142,8 @@ class Experiment:
 
         >>> table = experiment.complexity(("spillover", "none"))
         """
-        chosen = parse_contrasts(contrasts, self._levels)
-        return pd.DataFrame([complexity(self._setting.planned, contrast) for contrast in chosen])
+        setting, chosen = self._planned(contrasts)
+        return pd.DataFrame([complexity(setting, contrast) for contrast in chosen])
 
     def identification(
         self, contrasts: Any, *, covariates: Any = (), slopes: str = "shared", min_probability: float = 0
@@ -143,11 +152,10 @@ class Experiment:
 
         >>> table = experiment.identification(("spillover", "none"), covariates=["age"])
         """
-        analysis = self._data.planned(covariates, Options(min_probability=min_probability))
-        chosen = parse_contrasts(contrasts, self._levels)
-        return pd.DataFrame([identification(analysis, contrast, slopes) for contrast in chosen])
+        request = Request(covariates=covariates, options=Options(min_probability=min_probability))
+        protocol = settle(self._data.serving(contrasts), request)
+        return pd.DataFrame([identification(protocol, one, slopes) for one in self._planned(contrasts)[1]])
 
-    @keeping_warnings
     def estimate(
         self,
         outcome: Any,
@@ -177,11 +185,11 @@ class Experiment:
         >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), covariates=["age"])
         """
         options = Options(bound, interval, level, min_probability, missing, winsorize, bandwidth, cluster)
-        analysis, fielded = self._data.fielded(assignment, outcome, covariates, options, by)
-        estimands, estimators = parse_estimands(contrasts, self._setting), parse_estimators(estimator)
-        return path.estimate(analysis, self._data.outcomes(outcome), fielded, estimands, estimators)
+        request = Request(
+            required(contrasts, "contrasts"), required(outcome, "outcome"), estimator, covariates, options, by
+        )
+        return path.estimate(Fielded(self._data, request, assignment))
 
-    @keeping_warnings
     def balance(
         self,
         assignment: Any,
@@ -197,21 +205,21 @@ class Experiment:
 
         >>> table = experiment.balance("arm", ("spillover", "none"), ["age", "literate"], draws=200).tidy()
         """
-        analysis, fielded = self._data.fielded(
-            assignment, None, covariates, Options.named(options), redrawn=True
+        request = Request(
+            required(contrasts, "contrasts"), covariates=covariates, options=Options.named(options)
         )
-        return balance.balance(analysis, fielded, contrasts, draws, seed, 1)
+        return balance.balance(Fielded(self._data, request, assignment), draws, seed)
 
-    @keeping_warnings
     def attrition(self, outcome: Any, assignment: Any, contrasts: Any, **options: Any) -> Result:
         """Return the share of units that have the outcome at each level, and the test of their difference.
 
         >>> table = experiment.attrition("savings", "arm", ("spillover", "none")).tidy()
         """
-        analysis, fielded = self._data.fielded(assignment, outcome, (), Options.named(options))
-        return balance.attrition(analysis, fielded, self._data.columns(outcome, "attrition"), contrasts)
+        request = Request(
+            required(contrasts, "contrasts"), required(outcome, "outcome"), options=Options.named(options)
+        )
+        return balance.attrition(Fielded(self._data, request, assignment))
 
-    @keeping_warnings
     def simulate(
         self,
         potential_outcomes: Any,
@@ -234,10 +242,10 @@ class Experiment:
         >>> supposed = {"none": "savings_before", "spillover": households["savings_before"] + 5}
         >>> result = experiment.simulate(supposed, ("spillover", "none"), draws=20, seed=1)
         """
-        analysis = self._data.planned(covariates, Options.named(options), by)
-        chosen = parse_estimands(contrasts, self._setting), parse_estimators(estimators)
-        scenarios = find_scenarios(analysis, self._data.units, potential_outcomes, *chosen, seed)
-        return simulation.simulate(analysis, scenarios, draws, seed, n_jobs)
+        request = Request(
+            required(contrasts, "contrasts"), None, estimators, covariates, Options.named(options), by
+        )
+        return simulation.simulate(settle(self._data, request), potential_outcomes, draws, seed, n_jobs)
 
     def variance(
         self,
@@ -253,14 +261,12 @@ class Experiment:
 
         >>> table = experiment.variance({"none": "age", "spillover": "age"}, ("spillover", "none"))
         """
-        analysis = self._data.planned(covariates, Options.named(options))
-        chosen = parse_estimands(contrasts, self._setting), parse_estimators(estimators)
+        request = Request(
+            required(contrasts, "contrasts"), None, estimators, covariates, Options.named(options)
+        )
         with collecting():
-            return simulation.by_formula(
-                find_scenarios(analysis, self._data.units, potential_outcomes, *chosen)
-            )
+            return simulation.by_formula(find_scenarios(settle(self._data, request), potential_outcomes))
 
-    @keeping_warnings
     def test(
         self,
         outcome: Any,
@@ -285,15 +291,12 @@ class Experiment:
 
         >>> result = experiment.test("savings", "arm", null="no_spillover", draws=200, seed=1)
         """
-        hypothesis = Hypothesis(
-            null, draws, seed, n_jobs, contrasts, self._data.flags(focal, "focal"), effect
+        hypothesis = Hypothesis(null, draws, seed, n_jobs, contrasts, focal, effect)
+        request = Request(
+            None, required(outcome, "outcome"), None, covariates, Options(level=level, missing=missing)
         )
-        analysis, fielded = self._data.fielded(
-            assignment, outcome, covariates, Options(level=level, missing=missing), redrawn=True
-        )
-        return testing.test(Trial(analysis, fielded.states, hypothesis), self._data.columns(outcome, "test"))
+        return testing.test(Fielded(self._data, request, assignment), hypothesis)
 
-    @keeping_warnings
     def tune(
         self,
         contrasts: Any,
@@ -318,12 +321,10 @@ class Experiment:
 
         >>> best = experiment.tune(("spillover", "none"), budget=400, evaluations=3).design
         """
-        shares, goal = (
-            Shares.within(self._data, budget, treated, min_share),
-            Goal.of(outcome, None, estimator, power),
-        )
-        analysis = self._data.planned(covariates, Options.named(options))
-        return tuning.tune(self._data, analysis, contrasts, shares, objective, goal, evaluations, seed)
+        shares = Shares.within(self._data, budget, treated, min_share)
+        goal = Goal.of(outcome, None, estimator, power)
+        request = Request(contrasts, covariates=covariates, options=Options.named(options))
+        return tuning.tune(self._data, request, shares, objective, goal, evaluations, seed)
 
 
 def compare(
@@ -348,12 +349,24 @@ def compare(
 
     >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome="savings_before", effect=5)
     """
-    named = experiments if isinstance(experiments, Mapping) else {}
-    if not named or not all(isinstance(one, Experiment) for one in named.values()):
+    by_name = experiments if isinstance(experiments, Mapping) else {}
+    if not by_name or not all(isinstance(one, Experiment) for one in by_name.values()):
         raise NetexpError('compare needs experiments by name, such as {"bernoulli": experiment}.')
     with collecting():
-        settings, goal = Options.named(options), Goal.of(outcome, effect, estimator, power)
-        designs = {
-            name: (one._data.planned(covariates, settings), one._data.measured) for name, one in named.items()
-        }
-        return comparison.compare(designs, contrasts, goal, second_order, seed)
+        request = Request(
+            required(contrasts, "contrasts"), covariates=covariates, options=Options.named(options)
+        )
+        goal = Goal.of(outcome, effect, estimator, power)
+        protocols = {name: comparison.planned_for(one._data, request, goal) for name, one in by_name.items()}
+        return comparison.compare(protocols, goal, second_order, seed)
+
+
+def data_of(experiment: Experiment) -> ExperimentData:
+    """What an experiment holds, for the parts of netexp that build on it."""
+    return experiment._data
+
+
+def experiment_of(data: ExperimentData) -> Experiment:
+    experiment = Experiment.__new__(Experiment)
+    experiment._data = data
+    return experiment

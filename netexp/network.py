@@ -15,7 +15,7 @@ from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.periods import in_time_order
 from netexp.inputs.spread_table import SpreadTable
 from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name
-from netexp.inputs.ties import Listing, Ties
+from netexp.inputs.ties import Listing, Ties, count_of_ties, degree_words
 from netexp.inputs.units import Units, check_ids
 from netexp.runtime.limits import require_memory
 from netexp.wording.counting import counted, show, some
@@ -33,7 +33,7 @@ class Network:
     who can affect i. Weights are used only if you name them.
 
     >>> ne.Network.from_edges({"source": ["a", "b"], "target": ["b", "c"]})
-    Network(3 units, 2 ties)
+    Network(3 units, 2 ties; ...)
     """
 
     _ids: pd.Index
@@ -113,7 +113,7 @@ class Network:
         the workers of the active client.
 
         >>> ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
-        Network(1,589 units, 4,007 directed ties)
+        Network(1,589 units, 4,007 directed ties; ...)
         """
         check_flag("directed", directed)
         if type(table).__module__.startswith("dask"):
@@ -141,7 +141,7 @@ class Network:
 
         >>> import networkx
         >>> ne.Network.from_networkx(networkx.path_graph(4))
-        Network(4 units, 3 ties)
+        Network(4 units, 3 ties; ...)
         """
         if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
             raise NetexpError(f"from_networkx needs a networkx graph, not {type(graph).__name__}.")
@@ -163,7 +163,7 @@ class Network:
         weights.
 
         >>> ne.Network.from_adjacency([[0, 1], [0, 0]], ["a", "b"])
-        Network(2 units, 1 directed tie)
+        Network(2 units, 1 directed tie; ...)
         """
         check_flag("weighted", weighted)
         if isinstance(matrix, pd.DataFrame) and ids is None:
@@ -190,7 +190,7 @@ class Network:
         nobody.
 
         >>> ne.Network.from_groups(pd.Series({"a": "room 1", "b": "room 1", "c": "room 2"}))
-        Network(3 units, 1 tie)
+        Network(3 units, 1 tie; ...)
         """
         if not isinstance(labels, pd.Series):
             raise NetexpError(
@@ -232,7 +232,7 @@ class Network:
         names say otherwise, and the radius is in km.
 
         >>> ne.Network.from_coordinates({"id": [7, 8, 9], "x": [1, 2, 5], "y": [0, 0, 0]}, 1.5, id="id")
-        Network(3 units, 1 tie)
+        Network(3 units, 1 tie; ...)
         """
         check_choice("metric", metric, ("euclidean", "haversine"))
         check_number("radius", radius, 0)
@@ -253,7 +253,7 @@ class Network:
 
         >>> pairs = {"from": ["a", "a"], "to": ["b", "c"], "km": [0.4, 3.0]}
         >>> ne.Network.from_distances(pairs, "from", "to", "km", radius=1)
-        Network(3 units, 1 tie)
+        Network(3 units, 1 tie; ...)
         """
         check_number("radius", radius, 0)
         frame = as_frame(table, "The table of distances")
@@ -281,7 +281,7 @@ class Network:
         Unless you name a population, the first `carryover` periods are not in it.
 
         >>> ne.Network.from_periods(pd.Series(range(5)), carryover=2)
-        Network(5 units, 7 directed ties)
+        Network(5 units, 7 directed ties; ...)
         """
         check_integer("carryover", carryover)
         if not isinstance(times, pd.Series):
@@ -322,19 +322,14 @@ class Network:
     def __repr__(self) -> str:
         if self._spread is not None:
             return "Network(in a Dask DataFrame)"
-        return f"Network({counted(len(self._ids), 'unit')}, {self._counted(self._adjacency.nnz)})"
-
-    def _counted(self, entries: int) -> str:
-        directed = self._is_directed()
-        return counted(
-            entries // (1 if directed else 2),
-            "weighted " * self._ties.is_weighted + "directed " * directed + "tie",
+        return (
+            f"Network({counted(len(self._ids), 'unit')}, "
+            f"{count_of_ties(self._ties, self._is_directed())}; {degree_words(self._ties.degrees())})"
         )
 
     def _is_directed(self) -> bool:
         if self._directed is None:
-            matrix = self._ties.weighted
-            self._directed = (matrix != matrix.T).nnz > 0
+            self._directed = self._ties.is_directed()
         return self._directed
 
     def _aligned(self, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None = None) -> Ties:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from typer.testing import CliRunner
 
-from netexp.cli.commands import app
+from netexp.cli.application import app
 from tests.worlds import ROOT
 
 DEMO = ROOT / "netexp" / "study" / "demo_data"

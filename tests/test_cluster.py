@@ -49,7 +49,7 @@ def analyzed(folder, design, exposure, contrasts, weight=False, **options):
     network = ne.Network.from_edges(dask.dataframe.read_parquet(folder / "ties"), "a", "b", True, weight)
     study = ne.Experiment(ne.read_table(folder / "units"), design, exposure, network=network, id="id")
     table = study.estimate("y", study.assign(1), contrasts, **options).tidy()
-    return np.append(table[NUMBERS], study.probabilities()), study._setting.ties
+    return np.append(table[NUMBERS], study.probabilities()), study._data.setting.ties
 
 
 LEVELS = exposures.AnyNeighbor(), [("spillover", "none"), ("direct", "none")]

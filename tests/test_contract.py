@@ -190,7 +190,7 @@ def test_moments_equal_enumeration(design, exposure, seed, density, population):
 
     # The bound counts each cell's impossible partners, so the zeros must be exactly the same.
     possible = np.outer(truth.pi, truth.pi) > 0
-    conflicts = study._setting.engine.moments(tuple(range(len(levels)))).conflicts
+    conflicts = study._data.setting.engine.moments(tuple(range(len(levels)))).conflicts
     np.testing.assert_array_equal(conflicts.T.ravel(), ((truth.p == 0) & possible).sum(axis=1))
 
 
@@ -237,7 +237,9 @@ def test_the_tight_bound_is_valid(design, exposure, count):
     levels = max(choices, key=lambda some: positive.iloc[:, list(some)].all(axis=1).sum())
     rows = positive.iloc[:, list(levels)].all(axis=1).to_numpy()
     if rows.any():
-        bound = choose_bound("tight", study._setting, levels, np.array([1, -0.7, -0.3])[: len(levels)], rows)
+        bound = choose_bound(
+            "tight", study._data.setting, levels, np.array([1, -0.7, -0.3])[: len(levels)], rows
+        )
         worlds.assert_valid(bound, oracle.Truth.of(support, expose, positive.columns[list(levels)], rows))
     else:
         assert count == 3
@@ -245,7 +247,7 @@ def test_the_tight_bound_is_valid(design, exposure, count):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_draws_follow_the_design(design):
-    scheme, support = worlds.experiment(UNITS, DESIGNS[design][0])._setting.scheme, DESIGNS[design][1]
+    scheme, support = worlds.experiment(UNITS, DESIGNS[design][0])._data.setting.scheme, DESIGNS[design][1]
     draws = np.array(scheme.arms)[scheme.arms_of(scheme.draw(np.random.default_rng(0), 40_000))]
     seen = pd.Series(map(tuple, draws.T.tolist())).value_counts(normalize=True).to_dict()
     expected = pd.DataFrame(support).groupby(0)[1].sum().to_dict()

@@ -41,7 +41,9 @@ def test_the_examples_run(module, study, monkeypatch):
     }
     names |= {"experiment": experiment, "plain": plain} | PACKAGES
     failed, tried = doctest.testmod(
-        importlib.import_module(module), globs=names, optionflags=doctest.NORMALIZE_WHITESPACE
+        importlib.import_module(module),
+        globs=names,
+        optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS,
     )
     plt.close("all")
     assert tried and not failed

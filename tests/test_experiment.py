@@ -31,10 +31,10 @@ PAIR = ("spillover", "none")
         (lambda u, e: e.estimate("y", "arm", PAIR, level=95), r"level must be a number in \(0, 1\)"),
         (lambda u, e: e.estimate("y", "arm", PAIR, min_probability=0.9), "lower min_probability"),
         (lambda u, e: e.assign(None), "seed must be a whole number"),
-        (lambda u, e: worlds.experiment(u.assign(id=u["id"] // 2), e._design), "duplicate ids"),
-        (lambda u, e: worlds.experiment(u, e._design, exposures.AnyNeighbor()), "network"),
-        (lambda u, e: worlds.experiment(u, e._design, population="x1"), "true or false"),
-        (lambda u, e: worlds.experiment(u.assign(q=0.5), e._design), "sum to .* for the id"),
+        (lambda u, e: worlds.experiment(u.assign(id=u["id"] // 2), e._data.design), "duplicate ids"),
+        (lambda u, e: worlds.experiment(u, e._data.design, exposures.AnyNeighbor()), "network"),
+        (lambda u, e: worlds.experiment(u, e._data.design, population="x1"), "true or false"),
+        (lambda u, e: worlds.experiment(u.assign(q=0.5), e._data.design), "sum to .* for the id"),
         (lambda u, e: designs.Bernoulli({0: 0.5, 1: 0.6}), "sum to 1.1"),
         (lambda u, e: designs.Bernoulli(dict.fromkeys(range(100), 0.01)), "limit is 60"),
         (lambda u, e: exposures.Rules({n: {"count": {1: n}} for n in range(200)}), "limit is 120"),
@@ -68,7 +68,7 @@ def test_units_without_an_outcome_still_expose_their_neighbours():
     with warned("missing for 24 units"):
         dropped = row(experiment.estimate("y", "arm", PAIR, missing="drop"))
     narrowed = worlds.experiment(
-        units, experiment._design, exposures.AnyNeighbor(), worlds.ring_graph(120), population="seen"
+        units, experiment._data.design, exposures.AnyNeighbor(), worlds.ring_graph(120), population="seen"
     )
     expected = row(narrowed.estimate("y", "arm", PAIR))
     assert (dropped.n, dropped.n_excluded, expected.n_excluded) == (96, 24, 0)
@@ -142,7 +142,7 @@ def test_winsorizing_and_the_limit_on_categories():
     ).estimate == pytest.approx(row(experiment.estimate("y", "arm", PAIR, covariates="capped")).estimate)
     named = worlds.table(1_200, name=[f"person {number}" for number in range(1_200)], arm=[0, 1] * 600)
     with refused("1,200 categories in the covariate 'name'"):
-        worlds.experiment(named, experiment._design).estimate("x1", "arm", (1, 0), covariates="name")
+        worlds.experiment(named, experiment._data.design).estimate("x1", "arm", (1, 0), covariates="name")
 
 
 def test_an_assignment_that_is_possible_but_implausible_is_warned_of():

@@ -94,7 +94,7 @@ def test_other_tables_serve_as_dataframes(library):
     source, target = units["id"].to_numpy()[np.array(np.nonzero(worlds.ring_graph(60)))]
     network = ne.Network.from_edges(convert(ties(*zip(source, target))), directed=True)
     other = ne.Experiment(
-        convert(units), experiment._design, exposures.AnyNeighbor(), network=network, id="id"
+        convert(units), experiment._data.design, exposures.AnyNeighbor(), network=network, id="id"
     )
     assert worlds.row(other.estimate("y", convert(units)["arm"], ("spillover", "none"))) == worlds.row(
         experiment.estimate("y", "arm", ("spillover", "none"))

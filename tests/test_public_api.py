@@ -7,15 +7,15 @@ from pathlib import Path
 import typer
 
 import netexp as ne
-from netexp.cli.commands import app
+from netexp.cli.application import app
 from netexp.moments.operator import DesignMatrix
 from netexp.planning.second_order import SecondOrder
 from netexp.planning.tuning import Tuning
-from netexp.results import Estimates, Result, Simulation
+from netexp.results import Check, Estimates, Result, Simulation
 from netexp.study.sections import KEYS
 from netexp.study.study import Study
 
-RETURNED = (Study, Result, Estimates, Simulation, Tuning, SecondOrder, DesignMatrix)
+RETURNED = (Study, Result, Check, Estimates, Simulation, Tuning, SecondOrder, DesignMatrix)
 
 
 def signature(function):

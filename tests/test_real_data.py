@@ -53,7 +53,7 @@ def test_insurance_effects():
 def test_insurance_effects_without_a_stated_bound_are_tight():
     study = ne.load_study(CAI)
     old = study.analyze().tidy().query("estimator == 'hajek'")
-    del study._sections["analysis"]["bound"]
+    del study._file._sections["analysis"]["bound"]
     new = study.analyze().tidy().query("estimator == 'hajek'")
     assert (new["bound"] == "tight").all() and new["estimate"].equals(old["estimate"])
     supposed, variance = (

@@ -1,20 +1,21 @@
 """An estimand with its estimator, fixed before assignment, and what it makes of one assignment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netexp.analysis.options import Options
-from netexp.estimators.fit import Fit
+from netexp.analysis.request import Options
+from netexp.estimators.fit import Fit, Limit
 from netexp.moments.setting import Setting
 from netexp.runtime.memo import Remembering
 from netexp.variance.base import Bound
 from netexp.variance.linearization import Variance
 from netexp.wording.counting import counted
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,34 +24,58 @@ class Assignment(Remembering):
 
     setting: Setting
     states: np.ndarray  # over all units
+    find_levels: Callable[[], np.ndarray] | None = None  # where they are found for many assignments at once
 
     @classmethod
     def drawn(cls, setting: Setting, rng: np.random.Generator, count: int) -> Iterator["Assignment"]:
         """Random assignments. Their levels are found together, which is many times quicker."""
         states = setting.scheme.draw(rng, count)
-        levels = np.ascontiguousarray(setting.levels_of(states).T) if setting.outcome_ids is None else None
+
+        @cache
+        def all_levels() -> np.ndarray:
+            return np.ascontiguousarray(setting.levels_of(states).T)
+
+        def levels_of(draw: int) -> np.ndarray:
+            return all_levels()[draw]
+
         for draw, own in enumerate(np.ascontiguousarray(states.T)):
-            assignment = cls(setting, own)
-            if levels is not None:
-                assignment.__dict__["levels"] = levels[draw]
-            yield assignment
+            yield cls(setting, own, partial(levels_of, draw))
 
     @cached_property
     def levels(self) -> np.ndarray:
         """The level of each unit of the population."""
+        if self.find_levels is not None:
+            return self.find_levels()
         return self.setting.levels_of(self.states[:, None])[:, 0]
+
+
+class Flow(NamedTuple):
+    """How the units at one level, or all those of an effect, got into an estimate or failed to."""
+
+    level: Any  # None for an effect
+    total: int
+    outside: int  # the population
+    impossible: int
+    unlikely: int
+    unmeasured: int
+    analyzed: int
 
 
 class Estimation(ABC):
     """Outcomes are given over the population: a value for each unit, or one for each unit and level."""
 
     label: str  # names the contrast or effect
+    description: Description  # of that; its method says what is averaged
     estimator_label: str
+    estimator_words: Description
+    options: Options
     coefficients: np.ndarray  # the weight of each level
     included: np.ndarray  # marks the units of the estimand among the population, or its sites among all
     method: str  # how the probabilities were found
     is_linear: bool = True  # in the outcome
     noun: str = "unit"
+    baseline: Any = None  # the level with which the others are compared, if there is a single one
+    estimator_kind: str = ""
 
     @property
     @abstractmethod
@@ -71,8 +96,35 @@ class Estimation(ABC):
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
         """Raises `Undefined` where this assignment gives no estimate."""
 
+    @property
+    def level(self) -> float:
+        return self.options.level
+
+    @property
+    @abstractmethod
+    def variance_choice(self) -> tuple[str, Description]:
+        """The name and the description of its variance, which are known before any assignment."""
+
     def variance(self, fit: Fit, mend: bool = True) -> Variance:
-        return fit.error if isinstance(fit.error, Variance) else self.bound.variance(fit.error, mend)
+        found = fit.error if isinstance(fit.error, Variance) else self.bound.variance(fit.error, mend)
+        return replace(found, df=np.inf) if self.options.interval == "normal" else found
+
+    @abstractmethod
+    def flow(self, assignment: Assignment, outcome: np.ndarray) -> list[Flow]: ...
+
+    @abstractmethod
+    def entered(self, assignment: Assignment, outcome: np.ndarray) -> int:
+        """The number of units whose outcomes enter the estimate."""
+
+    @abstractmethod
+    def contraster(self) -> Callable[[np.ndarray], np.ndarray]:
+        """For randomization tests: from states, units by draws, to weights that contrast the
+        included units.
+        """
+
+    def limit(self, potential: np.ndarray | None) -> Limit:
+        """The variance by formula, if there is one, for a table of the population's potential outcomes."""
+        return Limit()
 
     @abstractmethod
     def inverse_probabilities(self, assignment: Assignment) -> np.ndarray:
@@ -104,39 +156,3 @@ class Estimation(ABC):
     def population(self) -> str:
         total = counted(len(self.included), self.noun)
         return f"all {total}" if self.included.all() else f"{self.size:,} of the {total}"
-
-
-@dataclass(frozen=True, eq=False)
-class Applied:
-    """An estimation on one assignment, as the kinds of outcome see it."""
-
-    estimation: Estimation
-    assignment: Assignment
-    options: Options
-
-    @property
-    def label(self) -> str:
-        return self.estimation.label
-
-    @property
-    def coefficients(self) -> np.ndarray:
-        return self.estimation.coefficients
-
-    @property
-    def level(self) -> float:
-        return self.options.level
-
-    @property
-    def first_stage(self) -> "Applied":
-        other = self.estimation.first_stage
-        return self if other is self.estimation else replace(self, estimation=other)
-
-    def fit(self, outcome: np.ndarray) -> Fit:
-        return self.estimation.fit(self.assignment, outcome)
-
-    def variance(self, fit: Fit, mend: bool = True) -> Variance:
-        variance = self.estimation.variance(fit, mend)
-        return replace(variance, df=np.inf) if self.options.interval == "normal" else variance
-
-    def inverse_probabilities(self) -> np.ndarray:
-        return self.estimation.inverse_probabilities(self.assignment)

@@ -1,6 +1,7 @@
 """The estimation of an effect that needs no exposure mapping: a weighted mean of centred outcomes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,86 +9,48 @@ import numpy as np
 from scipy import sparse
 
 from netexp.analysis import doubts
-from netexp.analysis.estimand import Missing, without_obstacles
-from netexp.analysis.estimation import Assignment, Estimation
-from netexp.analysis.plan import Analysis
+from netexp.analysis.estimation import Assignment, Estimation, Flow
 from netexp.analysis.plausibility import is_plausible
+from netexp.analysis.population import without_obstacles
+from netexp.analysis.protocol import Protocol
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
-from netexp.effects.spread import kernels_of, targets_of
-from netexp.effects.treatment import Treatment
+from netexp.effects.spread import targets_of
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.estimators.problem import level_sums
 from netexp.inputs.ties import row_shares
-from netexp.variance.hac import KERNEL_BOUNDS, KernelBound
+from netexp.variance.choice import BOUND_WORDS
+from netexp.variance.hac import KernelBound
 from netexp.variance.intervals import critical_value
 from netexp.variance.linearization import Linearization, Variance
 from netexp.wording.messages import collecting, doubt
-from netexp.wording.phrases import option
+from netexp.wording.words import Description
 
 _CLEARLY = 0.995  # the level at which two orders of interaction are said to differ
 _LARGEST_WEIGHT = 1e100
-
-
-def effect_estimations(
-    analysis: Analysis, effect: Effect, name: str | None, missing: Missing
-) -> list["EffectEstimation"]:
-    """One for each of the effect's targets. `name` is the caller's own for it."""
-    setting, options = analysis.setting, analysis.options
-    if options.bound not in ("auto", *KERNEL_BOUNDS) or options.bandwidth is not None:
-        raise NetexpError(
-            f"The effect {effect._label} takes "
-            + option("bound", "hac_psd")
-            + ' or "hac", without a bandwidth: its own assumption says who is dependent.'
-        )
-    if options.missing == "reweight" and missing.units.any():
-        raise NetexpError(
-            option("missing", "reweight")
-            + f" needs exposure levels, which the effect {effect._label} has not. Use "
-            + option("missing", "drop", "analysis")
-            + "."
-        )
-    everyone = np.ones(len(setting.population), dtype=bool)
-    measured = replace(missing, fielded=False).leave_out(everyone, setting.population_ids, options.missing)
-
-    def prepare() -> list[tuple[Target, Kernels]]:
-        treatment = Treatment.of(setting, effect.treated, effect._label)
-        return [
-            (one, kernels_of(treatment, one, _groups(analysis, one))) for one in targets_of(effect, treatment)
-        ]
-
-    found = []
-    for target, kernels in analysis.remember(effect, prepare):
-        label = (
-            target.label if name is None else name if target.members is None else f"{name}, {target.label}"
-        )
-        found.append(
-            EffectEstimation(
-                analysis, effect, replace(target, label=label), kernels, measured, missing.fielded
-            )
-        )
-        found[-1].warn_of_explosion()
-    return found
-
-
-def _groups(analysis: Analysis, target: Target) -> np.ndarray | None:
-    if analysis.cluster is None or target.members is None:
-        return None if analysis.cluster is None else analysis.cluster[analysis.setting.population]
-    if analysis.setting.outcome_ids is not None:
-        raise NetexpError("cluster groups the outcome units, but rings are about the sites. Leave it out.")
-    return analysis.cluster
+ESTIMATOR_WORDS = {
+    "weighting": Description(
+        "weighted outcomes", "weighting outcomes that were centred on independent units"
+    ),
+    "adjusted_weighting": Description(
+        "weighted outcomes with covariates",
+        "weighting outcomes that were centred by a regression on independent units",
+    ),
+}
 
 
 @dataclass(eq=False)
 class EffectEstimation(Estimation):
-    analysis: Analysis
+    protocol: Protocol
     effect: Effect
     target: Target
     kernels: Kernels
     measured: np.ndarray  # marks the units of the population whose outcomes count
     fielded: bool
+    description: Description = field()
     subgroup: np.ndarray | None = None
+    twin: "EffectEstimation | None" = None  # an effect on the same units and kernels, whose centre serves
 
     def __post_init__(self) -> None:
         target, counts = (
@@ -95,7 +58,10 @@ class EffectEstimation(Estimation):
             self.measured if self.subgroup is None else self.measured & self.subgroup,
         )
         self.label, self.coefficients, self.method = target.label, target.coefficients, "exact"
-        self.estimator_label = "adjusted_weighting" if self.analysis.covariates else "weighting"
+        self.estimator_label = "adjusted_weighting" if self.protocol.covariates else "weighting"
+        self.estimator_words = ESTIMATOR_WORDS[self.estimator_label]
+        self.options = self.protocol.options
+        self.baseline = target.sides[1] if len(target.sides) == 2 else None
         self._counts, self._means = counts, None
         if target.members is None:
             self.included = without_obstacles(self.label, target.obstacles, "unit") & counts
@@ -106,16 +72,49 @@ class EffectEstimation(Estimation):
         if not self.included.any():
             raise NetexpError(f"No unit is left to estimate {self.label} on: none has an outcome.")
 
+    @property
+    def variance_choice(self) -> tuple[str, Description]:
+        name = "hac" if self.options.bound == "hac" else "hac_psd"
+        return name, BOUND_WORDS[name]
+
     @cached_property
     def bound(self) -> KernelBound:
-        return KernelBound(
-            "hac" if self.analysis.options.bound == "hac" else "hac_psd", self.kernels.for_variance
-        )
+        return KernelBound(self.variance_choice[0], self.kernels.for_variance)
+
+    def entered(self, assignment: Assignment, outcome: np.ndarray) -> int:
+        if self.target.members is not None:
+            return self.size
+        return int(np.sum(self.included & ~np.isnan(outcome)))
+
+    def flow(self, assignment: Assignment, outcome: np.ndarray) -> list[Flow]:
+        if self.target.members is not None:
+            return [Flow(None, len(self.included), 0, len(self.included) - self.size, 0, 0, self.size)]
+        total = len(self.protocol.setting.measured.ids)
+        unmeasured = int(np.isnan(outcome).sum())
+        impossible = max(len(outcome) - unmeasured - self.size, 0)
+        return [Flow(None, total, total - len(outcome), impossible, 0, unmeasured, self.size)]
+
+    def contraster(self) -> Callable[[np.ndarray], np.ndarray]:
+        if self.target.members is not None:
+            raise NetexpError(
+                f"{self.label} is about sites, so it has no randomization test. Use another effect."
+            )
+
+        def weights(states: np.ndarray) -> np.ndarray:
+            drawn = (self.kernels.treatment.drawn(one) for one in states.T)
+            each = np.column_stack(
+                [self.target.weigh(one)[self.included] @ self.coefficients for one in drawn]
+            )
+            return (each - each.mean(axis=0)) / self.size
+
+        return weights
 
     @cached_property
     def _centre(self) -> Centre:
+        if self.twin is not None:
+            return self.twin._centre
         rows = self.included if self._means is None else self._counts
-        covariates = self.analysis.standardized(rows, self.subgroup is not None).values
+        covariates = self.protocol.standardized(rows, self.subgroup is not None).values
         return Centre(
             self.kernels.for_centre,
             self.included,
@@ -134,13 +133,12 @@ class EffectEstimation(Estimation):
         if any((flags & self.included).any() for flags in target.obstacles.values()):
             return None
         with collecting(repeat=False):
-            other = replace(self, effect=effect, target=replace(target, obstacles=self.target.obstacles))
-        other.__dict__["_centre"] = self._centre
-        return other
+            target = replace(target, obstacles=self.target.obstacles)
+            return replace(self, effect=effect, target=target, twin=self)
 
     @cached_property
     def first_stage(self) -> Estimation:
-        effect = self.effect._first_stage() if self.analysis.setting.outcome_ids is None else None
+        effect = self.effect._first_stage(self.kernels.treatment)
         other = self._like(effect)
         if effect is not None and other is None:
             raise NetexpError(
@@ -222,7 +220,7 @@ class EffectEstimation(Estimation):
                 "Estimates and intervals cannot be trusted. Set a low order, choose shares nearer the "
                 "design's, or leave hubs out of the population.",
                 contrast=self.label,
-                id=self.analysis.setting.population_ids[hub],
+                id=self.protocol.setting.population_ids[hub],
                 weight=float(np.sqrt(squares.max())),
             )
 

@@ -1,35 +1,42 @@
 """The estimation of a contrast of exposure levels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from netexp.analysis import doubts
-from netexp.analysis.estimand import Missing
-from netexp.analysis.estimation import Assignment, Estimation
-from netexp.analysis.plan import Analysis
+from netexp.analysis.estimation import Assignment, Estimation, Flow
 from netexp.analysis.plausibility import has_plausible_levels, require_sighted
+from netexp.analysis.population import Missing
+from netexp.analysis.problems import describe_contrast, pose_problem
+from netexp.analysis.protocol import Protocol
 from netexp.analysis.reweighting import reweighted
 from netexp.contrasts import Contrast
 from netexp.designs.base import DesignProperties
-from netexp.errors import NetexpError, Undefined
+from netexp.errors import NetexpError, Undefined, cause_of
 from netexp.estimators.base import Estimator
-from netexp.estimators.fit import Fit
+from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.unadjusted import weighted_means
+from netexp.exposures.base import Mapper
 from netexp.variance.base import Bound
+from netexp.variance.choice import BOUND_WORDS
 from netexp.variance.linearization import Linearization
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
 from netexp.wording.phrases import named, option
+from netexp.wording.words import Description
 
 
 @dataclass(eq=False)
 class LevelEstimation(Estimation):
-    analysis: Analysis
+    protocol: Protocol
     estimator: Estimator
     problem: Problem
+    name_bound: Callable[[], str]
     included: np.ndarray
     eligible: np.ndarray  # the included units, and those that would be but for a missing outcome
     attrition: str | None  # "drop" or "reweight", if some of those lost their outcome after assignment
@@ -37,9 +44,16 @@ class LevelEstimation(Estimation):
 
     @classmethod
     def of(
-        cls, analysis: Analysis, contrast: Contrast, estimator: Estimator, missing: Missing
+        cls,
+        protocol: Protocol,
+        contrast: Contrast,
+        estimator: Estimator,
+        name_bound: Callable[[], str],
+        missing: Missing,
     ) -> "LevelEstimation":
-        setting, options, eligible = analysis.setting, analysis.options, analysis.eligible(contrast)
+        setting = protocol.setting
+        options = protocol.options
+        eligible = protocol.eligible(contrast)
         attrition = options.missing if missing.fielded and (eligible & missing.units).any() else None
         if attrition == "reweight" and estimator._own_variance:
             raise NetexpError(
@@ -60,7 +74,7 @@ class LevelEstimation(Estimation):
             )
         if not included.any():
             raise NetexpError(f"No unit is left to estimate {contrast.label} on: none has an outcome.")
-        if estimator._own_variance and (options.bound != "auto" or analysis.cluster is not None):
+        if estimator._own_variance and (options.bound != "auto" or protocol.cluster is not None):
             ignored = "cluster" if options.bound == "auto" else option("bound", options.bound)
             doubt(
                 "option_ignored",
@@ -68,43 +82,68 @@ class LevelEstimation(Estimation):
                 estimator=estimator._label,
                 ignored=ignored,
             )
-        return cls(analysis, estimator, analysis.problem(contrast, included), included, eligible, attrition)
+        problem = pose_problem(protocol, contrast, included, name_bound)
+        return cls(protocol, estimator, problem, name_bound, included, eligible, attrition)
 
     def __post_init__(self) -> None:
-        self.label, self.estimator_label = self.problem.contrast.label, self.estimator._label
-        self.method, self.coefficients, self.is_linear = (
-            self.problem.moments.method,
-            self.problem.weights,
-            self.estimator._is_linear,
-        )
+        contrast = self.problem.contrast
+        self.label = contrast.label
+        self.description = describe_contrast(contrast, self.protocol.data.exposure)
+        self.estimator_label = self.estimator._label
+        self.estimator_kind = self.estimator._kind
+        self.estimator_words = self.estimator._describe()
+        self.options = self.protocol.options
+        self.method = self.problem.moments.method
+        self.coefficients = self.problem.weights
+        self.is_linear = self.estimator._is_linear
+        lower = [name for name, weight in zip(contrast.names, contrast.coefficients) if weight < 0]
+        self.baseline = lower[0] if len(lower) == 1 else None
         self.estimator._prepare(self.problem)
+
+    @property
+    def variance_choice(self) -> tuple[str, Description]:
+        if self.estimator._own_variance:
+            return self.estimator._describe_variance()
+        name = self.name_bound()
+        return name, BOUND_WORDS[name]
 
     @property
     def bound(self) -> Bound:
         return (self.whole or self).problem.bound
 
+    @property
+    def population(self) -> str:
+        if self.estimator._superpopulation:
+            return (
+                f"the larger population from which the units were sampled, seen through {super().population}"
+            )
+        return super().population
+
     def within(self, subgroup: np.ndarray) -> "LevelEstimation | None":
-        included, structure = self.included & subgroup, self.analysis.setting.structure
+        included, structure = self.included & subgroup, self.protocol.setting.structure
         if not included.any():
             return None
         if self.estimator._superpopulation and _splits(structure, self.included, subgroup):
             raise NetexpError(
                 f"by splits some pairs, which {self.estimator_label} needs whole. Use hajek or network_loora."
             )
-        problem = self.analysis.problem(self.problem.contrast, included, subgroup=True)
+        problem = pose_problem(self.protocol, self.problem.contrast, included, self.name_bound, subgroup=True)
         return replace(
             self, problem=problem, included=included, eligible=self.eligible & subgroup, whole=self
         )
 
     def sample(self, assignment: Assignment, outcome: np.ndarray) -> Sample:
-        def observe() -> tuple[Sample, np.ndarray]:  # the outcome is kept so that its id stays its own
+        """Estimators that follow each other on one outcome get the same sample, and so share their fits."""
+        latest = assignment.remember((self.problem, self.attrition), dict)
+        if latest.get("outcome") is not outcome:
             rows = slice(None) if self.size == len(self.included) else self.included
             sample = Sample.observed(assignment.levels[rows], outcome[rows], self.problem.contrast)
             if self.attrition == "reweight":
-                return reweighted(self.problem, sample), outcome
-            return sample.after_attrition(self.problem) if self.attrition else sample, outcome
-
-        return assignment.remember((self.problem, self.attrition, id(outcome)), observe)[0]
+                sample = reweighted(self.problem, sample)
+            elif self.attrition:
+                sample = sample.after_attrition(self.problem)
+            latest.update(outcome=outcome, sample=sample)
+        return latest["sample"]
 
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
         sample = self.sample(assignment, outcome)
@@ -138,13 +177,56 @@ class LevelEstimation(Estimation):
         levels = np.where(missing, -1, assignment.levels[self.included])
         return Sample.observed(levels, np.nan_to_num(outcome[self.included]), self.problem.contrast)
 
+    def entered(self, assignment: Assignment, outcome: np.ndarray) -> int:
+        return int(self._measured(assignment, outcome).counts.sum())
+
+    def flow(self, assignment: Assignment, outcome: np.ndarray) -> list[Flow]:
+        setting = self.protocol.setting
+        contrast = self.problem.contrast
+        possible = setting.positivity(contrast.levels).possible
+        causes = ~possible, possible & ~self.eligible, self.eligible & np.isnan(outcome)
+        of_all = assignment.levels
+        if len(of_all) < len(assignment.states):
+            of_all = setting.mapper.apply(assignment.states[:, None])[:, 0]
+        rows = []
+        for level, name, count in zip(
+            contrast.levels, contrast.names, self._measured(assignment, outcome).counts
+        ):
+            total = int(np.sum(of_all == level))
+            here = assignment.levels == level
+            impossible, unlikely, unmeasured = (int(np.sum(here & cause)) for cause in causes)
+            rows.append(
+                Flow(name, total, total - int(here.sum()), impossible, unlikely, unmeasured, int(count))
+            )
+        return rows
+
+    def contraster(self) -> Callable[[np.ndarray], np.ndarray]:
+        setting = self.protocol.setting
+        rows = setting.population[self.included]
+        return partial(_hajek_weights, setting.mapper, rows, self.problem.contrast, self.problem.inverse)
+
+    def limit(self, potential: np.ndarray | None) -> Limit:
+        if potential is None:
+            return Limit()
+        try:
+            everything = Sample(self.problem.moments.probabilities, potential[self.included])
+            return self.estimator._limit(self.problem, everything)
+        except Undefined as cause:
+            doubt(
+                "undefined",
+                "The large-sample variance of {estimator:estimator} is undefined: {cause}.",
+                estimator=self.estimator_label,
+                cause=cause_of(cause),
+            )
+            return Limit()
+
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
-        problem, sample, setting = self.problem, self._measured(assignment, outcome), self.analysis.setting
-        if not self.analysis.options.min_probability:
+        problem, sample, setting = self.problem, self._measured(assignment, outcome), self.protocol.setting
+        if not self.protocol.options.min_probability:
             require_sighted(setting, problem.contrast, assignment.levels)
         doubts.check_weights(problem, sample)
         has_plausible_levels(assignment, problem.contrast, (self.whole or self).eligible)
-        cluster = setting.scheme.clusters if self.analysis.cluster is None else self.analysis.cluster
+        cluster = setting.scheme.clusters if self.protocol.cluster is None else self.protocol.cluster
         doubts.warn_of_thin_levels(
             problem, sample, None if cluster is None else cluster[setting.population[self.included]]
         )
@@ -182,14 +264,12 @@ class LevelEstimation(Estimation):
         ]
 
     def facts(self, assignment: Assignment, fit: Fit | None) -> dict[str, Any]:
-        problem, population = self.problem, self.population
+        problem = self.problem
         unbiased = self.estimator._unbiased(problem) and not self.attrition
         unbiased = unbiased and has_plausible_levels(
             assignment, problem.contrast, (self.whole or self).eligible
         )
-        if self.estimator._superpopulation:
-            population = f"the larger population from which the units were sampled, seen through {population}"
-        found = {"unbiased": unbiased, "population": population}
+        found: dict[str, Any] = {"unbiased": unbiased, "population": self.population}
         found |= {} if fit is None else fit.diagnostics
         if fit is not None and isinstance(fit.error, Linearization) and self.bound.bandwidth is not None:
             found["bandwidth"] = self.bound.bandwidth
@@ -213,3 +293,14 @@ def _splits(structure: DesignProperties, included: np.ndarray, subgroup: np.ndar
     return structure.block is not None and bool(
         np.isin(structure.block[included & subgroup], structure.block[included & ~subgroup]).any()
     )
+
+
+def _hajek_weights(
+    mapper: Mapper, rows: np.ndarray, contrast: Contrast, inverse: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    realized = mapper.apply(states)[rows]
+    total = np.zeros(realized.shape)
+    for position, (level, coefficient) in enumerate(zip(contrast.levels, contrast.coefficients)):
+        weights = (realized == level) * inverse[:, position, None]
+        total += coefficient * weights / np.maximum(weights.sum(axis=0), 1)
+    return total

@@ -1,46 +1,81 @@
 """From outcomes to a result. `answer` is the step that fielded and simulated assignments share."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from netexp.analysis.estimand import Missing
-from netexp.analysis.estimation import Applied, Assignment
-from netexp.analysis.options import Options
-from netexp.analysis.plan import Analysis
-from netexp.analysis.questions import Estimand, Measured, Question, pose
+from netexp.analysis.data import ExperimentData
+from netexp.analysis.estimation import Assignment
+from netexp.analysis.measurements import declared_outcomes, read_outcome
+from netexp.analysis.population import Missing
+from netexp.analysis.protocol import Protocol, Question
+from netexp.analysis.request import Request
+from netexp.analysis.settling import settle_fielded
 from netexp.analysis.tables import ResultTables
-from netexp.errors import Undefined, cause_of
-from netexp.estimators.base import Estimator
-from netexp.outcomes.base import Finding
-from netexp.results import Estimates
+from netexp.errors import NetexpError, Undefined, cause_of
+from netexp.outcomes.base import Finding, Plain
+from netexp.results import Estimates, keeping_warnings
 from netexp.wording.counting import show
 from netexp.wording.messages import collecting
 
 
-def estimate(
-    analysis: Analysis,
-    outcomes: Mapping[str, Measured],
-    assignment: Assignment,
-    estimands: list[Estimand],
-    estimators: list[Estimator | None],
-) -> Estimates:
-    """The estimates of a fielded study. The result has no warnings yet; the caller collects them."""
-    tables = ResultTables(analysis, assignment)
-    for name, measured in outcomes.items():
-        missing = Missing(np.isnan(measured.values[0]), f"The outcome {show(name)}", fielded=True)
-        for estimand in estimands:
-            for question in pose(analysis, measured.outcome, estimand, estimators, missing):
-                _check(question, assignment, measured.values[0], name)
-                tables.add(
-                    name, measured, question, answer(question, assignment, measured.values, analysis.options)
-                )
-    return tables.result()
+@dataclass(frozen=True, eq=False)
+class Fielded:
+    """An experiment with its assignment and a request: all that an analysis needs, and nothing computed."""
+
+    data: ExperimentData
+    request: Request
+    arms: Any  # a column's name, a Series by id or an array
+
+    def asking(self, **changes: Any) -> "Fielded":
+        return replace(self, request=replace(self.request, **changes))
+
+    def settle(self, redrawn: bool = False) -> tuple[Protocol, Assignment]:
+        return settle_fielded(self.data, self.request, self.arms, redrawn)
 
 
-def answer(
-    question: Question, assignment: Assignment, values: list[np.ndarray], options: Options
-) -> list[Finding]:
+@keeping_warnings
+def estimate(fielded: Fielded) -> Estimates:
+    protocol, assignment = fielded.settle()
+    tables = ResultTables(protocol, assignment)
+    for name, values in observed(protocol).items():
+        missing = Missing.of_outcome(name, values[0])
+        for estimand in protocol.estimands:
+            questions = protocol.questions(estimand, protocol.outcomes[name], missing)
+            leading = protocol.leading([question.whole for question in questions])
+            for question in questions:
+                _check(question, assignment, values[0], name)
+                is_primary = question.whole.estimator_label == leading
+                tables.add(name, values[0], question, answer(question, assignment, values), is_primary)
+    return tables.result(fielded)
+
+
+def observed(protocol: Protocol) -> dict[str, list[np.ndarray]]:
+    """Each outcome's columns over the population."""
+    return {
+        name: read_outcome(protocol.data.measured, protocol.setting.population, name, outcome)
+        for name, outcome in protocol.outcomes.items()
+    }
+
+
+def observed_columns(protocol: Protocol, purpose: str) -> dict[str, np.ndarray]:
+    """The outcomes, for a `purpose` that takes no ratios or bounds."""
+    for name, outcome in protocol.outcomes.items():
+        if not isinstance(outcome, Plain):
+            raise NetexpError(f"{purpose} takes plain columns, not {show(name)}. Give the column itself.")
+    return {name: values[0] for name, values in observed(protocol).items()}
+
+
+def first_columns(outcomes: Any) -> list[Any]:
+    """The column that each outcome is chiefly about, each once."""
+    sources = [next(iter(one._sources.values())) for one in declared_outcomes(outcomes).values()]
+    return list(
+        {source if isinstance(source, str) else at: source for at, source in enumerate(sources)}.values()
+    )
+
+
+def answer(question: Question, assignment: Assignment, values: list[np.ndarray]) -> list[Finding]:
     """A finding for each of the question's keys: fit, estimate the variance, and form the interval."""
     found: dict[str | None, Finding] = {}
     for name, estimation in question.parts.items():
@@ -48,16 +83,14 @@ def answer(
             if estimation is None:
                 raise Undefined("none of its units is in the estimand")
             with collecting(subgroup=name):
-                found[name] = question.outcome._find(Applied(estimation, assignment, options), values)
+                found[name] = question.outcome._find(estimation, assignment, values)
         except Undefined as cause:
             found[name] = Finding(cause=cause_of(cause))
     differences = [
-        question.outcome._difference(
-            Applied(question.whole, assignment, options), found[first], found[second]
-        )
+        question.outcome._difference(question.whole, found[first], found[second])
         if found[first].fits and found[second].fits
         else Finding(cause="one of the two subgroups has no estimate")
-        for first, second in question.differences.values()
+        for first, second in question.groups[len(found) :]
     ]
     return [*found.values(), *differences]
 

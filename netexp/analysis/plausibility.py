@@ -31,6 +31,7 @@ def is_plausible(assignment: Assignment) -> bool:
 
     def check() -> bool:
         scheme = assignment.setting.scheme
+        scheme.remark_on(assignment.states)
         cause = scheme.surprise(scheme.arms_of(assignment.states))
         if cause is not None:
             doubt(
@@ -47,8 +48,8 @@ def is_plausible(assignment: Assignment) -> bool:
 
 
 def _population_is_free(assignment: Assignment) -> bool:
-    scheme, rows = assignment.setting.scheme, assignment.setting.population
-    if len(rows) == len(scheme.ids) or assignment.setting.outcome_ids is not None:
+    scheme, rows = assignment.setting.scheme, assignment.setting.own_rows
+    if rows is None or len(rows) == len(scheme.ids):
         return True
 
     def count(states: np.ndarray) -> np.ndarray:

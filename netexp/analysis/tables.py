@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.analysis.estimation import Assignment
-from netexp.analysis.plan import Analysis
+from netexp.analysis.estimation import Assignment, Estimation
+from netexp.analysis.measurements import describe_outcome
 from netexp.analysis.plausibility import has_odd_levels
-from netexp.analysis.questions import Measured, Question
-from netexp.outcomes.base import Finding
+from netexp.analysis.protocol import Protocol, Question
+from netexp.display.rows import RowDetails
+from netexp.outcomes.base import Finding, Outcome
 from netexp.results import Estimates
 from netexp.wording.messages import collecting, doubt
 
@@ -20,69 +21,103 @@ _NUMBERS = "estimate", "std_error", "df", "p_value", "conf_low", "conf_high"
 class ResultTables:
     """Gathers the rows of a result."""
 
-    def __init__(self, analysis: Analysis, assignment: Assignment) -> None:
-        self._analysis, self._assignment = analysis, assignment
+    def __init__(self, protocol: Protocol, assignment: Assignment) -> None:
+        self._protocol = protocol
+        self._assignment = assignment
+        self._estimations: list[Estimation] = []
         self._rows: list[dict[str, Any]] = []
         self._levels: list[dict[str, Any]] = []
         self._diagnostics: list[dict[str, Any]] = []
+        self._details: list[RowDetails] = []
         self._unit_effects: dict[Any, pd.Series] = {}
 
-    def add(self, name: str, measured: Measured, question: Question, findings: list[Finding]) -> None:
-        y, whole, groups = measured.values[0], question.whole, self._analysis.subgroups
-        covered = [[part] for part in question.parts] + [list(pair) for pair in question.differences.values()]
-        for key, found, names in zip(question.keys, findings, covered):
-            key, parts = {"outcome": name} | key, [part for one in names if (part := question.parts[one])]
-            found = _with_doubts(
-                found, key, 0.0 if measured.outcome._is_ratio else np.nanmax(np.abs(y), initial=0)
+    def add(
+        self, name: str, y: np.ndarray, question: Question, findings: list[Finding], is_primary: bool
+    ) -> None:
+        whole = question.whole
+        outcome = question.outcome
+        self._estimations.append(whole)
+        scale = 0.0 if outcome._is_ratio else np.nanmax(np.abs(y), initial=0)
+        for key, found, groups in zip(question.keys, findings, question.groups):
+            key = {"outcome": name} | key
+            parts = [part for group in groups if (part := question.parts[group])]
+            found = _with_doubts(found, key, scale)
+            fit = found.fits[0] if found.fits else None
+            size = sum(part.size for part in parts)
+            extent = {
+                "n": size,
+                "n_excluded": self._total(whole, groups) - size,
+                "bound": found.bound,
+                "method": whole.method,
+            }
+            numbers = {number: getattr(found, number) for number in _NUMBERS}
+            self._rows.append(key | numbers | extent | found.columns | whole.columns(fit))
+            self._diagnostics.append(key | self._facts(name, question, parts, found))
+            levels = parts[0].level_rows(self._assignment, y, fit) if len(groups) == len(parts) == 1 else []
+            self._levels += [key | row for row in levels]
+            if len(groups) == len(parts) == 1 and fit is not None and fit.unit_effects is not None:
+                ids = self._protocol.setting.population_ids[parts[0].included]
+                self._unit_effects[tuple(key.values())] = pd.Series(fit.unit_effects, ids, name="effect")
+            self._details.append(
+                RowDetails(
+                    is_primary=is_primary,
+                    subgroups=tuple(group for group in groups if group is not None),
+                    baseline=whole.baseline,
+                    baseline_mean=next(
+                        (row["mean"] for row in levels if row["level"] == whole.baseline), np.nan
+                    ),
+                    entered=sum(part.entered(self._assignment, y) for part in parts),
+                    is_ratio=outcome._is_ratio,
+                    measured_in=outcome._measured_in,
+                    is_reversed=found.is_reversed,
+                    variance=whole.variance_choice[0],
+                    assumptions=tuple(
+                        filter(None, [whole.description.assumption, *_assumed(name, outcome, found)])
+                    ),
+                    flow=tuple(whole.flow(self._assignment, y))
+                    if is_primary and groups == question.groups[0]
+                    else (),
+                )
             )
-            fit, size = found.fits[0] if found.fits else None, sum(part.size for part in parts)
-            total = (
-                len(whole.included) * len(names)
-                if groups is None or whole.noun == "site"
-                else sum(int(groups[str(one)].sum()) for one in names)
-            )
-            extent = {"n": size, "n_excluded": total - size, "bound": found.bound, "method": whole.method}
-            self._rows.append(
-                key
-                | {number: getattr(found, number) for number in _NUMBERS}
-                | extent
-                | found.columns
-                | whole.columns(fit)
-            )
-            facts = (parts[0] if len(parts) == 1 else whole).facts(self._assignment, fit)
-            facts["unbiased"] &= not (
-                measured.outcome._is_ratio
-                or measured.outcome._keeps_missing
-                or groups is not None
-                and not all(part.facts(self._assignment, None)["unbiased"] for part in parts)
-            )
-            if groups is not None:
-                facts["population"] = whole.population
-            assumptions = [one["assumption"] for one in (facts, found.diagnostics) if "assumption" in one]
-            self._diagnostics.append(
-                key
-                | facts
-                | found.diagnostics
-                | ({"assumption": " ".join(assumptions)} if assumptions else {})
-            )
-            if len(names) == len(parts) == 1:
-                self._levels += [key | row for row in parts[0].level_rows(self._assignment, y, fit)]
-                if fit is not None and fit.unit_effects is not None:
-                    ids = self._analysis.setting.population_ids[parts[0].included]
-                    self._unit_effects[tuple(key.values())] = pd.Series(fit.unit_effects, ids, name="effect")
 
-    def result(self) -> Estimates:
-        named = ["outcome", "contrast", "estimator", "level", "mean", "count", "effective_size"]
-        levels = pd.DataFrame(self._levels) if self._levels else pd.DataFrame(columns=named)
+    def _total(self, whole: Estimation, groups: tuple[str | None, ...]) -> int:
+        """The number of units, or sites, that the row would be about if none were left out."""
+        subgroups = self._protocol.subgroups
+        if subgroups is None or whole.noun == "site":
+            return len(whole.included) * len(groups)
+        return sum(int(subgroups[str(group)].sum()) for group in groups)
+
+    def _facts(
+        self, name: str, question: Question, parts: list[Estimation], found: Finding
+    ) -> dict[str, Any]:
+        outcome = question.outcome
+        fit = found.fits[0] if found.fits else None
+        facts = (parts[0] if len(parts) == 1 else question.whole).facts(self._assignment, fit)
+        facts["unbiased"] &= not (outcome._is_ratio or outcome._keeps_missing)
+        if self._protocol.subgroups is not None:
+            facts["unbiased"] &= all(part.facts(self._assignment, None)["unbiased"] for part in parts)
+            facts["population"] = question.whole.population
+        stated = facts.get("assumption"), *_assumed(name, outcome, found)
+        facts |= found.diagnostics
+        if any(stated):
+            facts["assumption"] = " ".join(filter(None, stated))
+        return facts
+
+    def result(self, source: Any) -> Estimates:
+        columns = ["outcome", "contrast", "estimator", "level", "mean", "count", "effective_size"]
+        levels = pd.DataFrame(self._levels) if self._levels else pd.DataFrame(columns=columns)
         for facts in self._diagnostics:
             facts["unbiased"] &= not has_odd_levels(self._assignment)
         return Estimates(
             pd.DataFrame(self._rows),
             (),
-            self._analysis.options.level,
+            self._protocol.options.level,
             levels,
             pd.DataFrame(self._diagnostics),
             self._unit_effects,
+            tuple(self._details),
+            source,
+            _words=self._protocol.words(self._estimations),
         )
 
 
@@ -102,3 +137,8 @@ def _with_doubts(found: Finding, key: dict[str, str], scale: float) -> Finding:
                 found, std_error=0.0, p_value=np.nan, conf_low=found.estimate, conf_high=found.estimate
             )
     return found
+
+
+def _assumed(name: str, outcome: Outcome, found: Finding) -> tuple[str, str]:
+    """What a kind of outcome always assumes, and what it assumed of these data."""
+    return describe_outcome(name, outcome).assumption, found.diagnostics.get("assumption", "")

@@ -3,7 +3,8 @@
 import gc
 import os
 
-from netexp.cli.commands import app
+from netexp.cli import commands  # noqa: F401  (each command registers itself)
+from netexp.cli.application import app
 
 
 def main() -> None:

@@ -1,11 +1,11 @@
 """The commands."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from netexp._version import __version__
+from netexp.cli.application import app, chosen_format, load
 from netexp.cli.options import (
     Assignment,
     Design,
@@ -21,45 +21,9 @@ from netexp.cli.options import (
     Seed,
     StudyFile,
 )
-from netexp.cli.running import emit, emit_sheet, running, tell
-from netexp.errors import NetexpError, SeveralTables
-
-app = typer.Typer(
-    help="Design and analyze randomized experiments in which one unit's treatment can reach others.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"netexp {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-def _load(path: Path, output: Path | None, assignment: str | None = None) -> Any:
-    from netexp.study.study import load_study
-
-    study = load_study(path)
-    study._protect([output] if output else [], assignment)
-    return study
-
-
-def _format(format: Format | None, output: Path | None) -> str:
-    from netexp.report.formats import choose_format
-
-    return choose_format(format, output)
+from netexp.cli.running import emit, emit_check, emit_sheet, running, tell
+from netexp.errors import NetexpError, SeveralTables, cause_of
+from netexp.wording.messages import doubt
 
 
 @app.command()
@@ -73,6 +37,7 @@ def demo(
     from netexp.cli.warm_up import compiling_alongside
     from netexp.report import layouts
     from netexp.report.page import write_report
+    from netexp.results import notes_of
     from netexp.study.demo import write_demo
 
     with running(), compiling_alongside():
@@ -81,7 +46,7 @@ def demo(
         emit(study.compare(), layouts.COMPARISON)
         print("\nThe design by_village was drawn and fielded. Its effects:\n")
         result = study.analyze()
-        emit(result.tidy(), layouts.ESTIMATES, notes=result._notes())
+        emit(result.tidy(), layouts.ESTIMATES, notes=notes_of(result))
         write_report(study, output / "report.html")
         print(f"\nOpen {output / 'report.html'}, or edit {study.path} and run netexp compare on it.")
 
@@ -123,9 +88,29 @@ def init(
                 f"{error.found} Name one with --sheet: first the units', then the ties'."
             ) from error
         write_files({output: text}, overwrite=force)
+        try:
+            emit_check(load(output, None).check())
+        except NetexpError as error:
+            doubt("refused", "The study file cannot be run as it stands. {cause}", cause=cause_of(error))
         tell(
             f"Wrote {output}. Check its guesses, then run: netexp {'analyze' if fielded else 'compare'} "
             f"{output}"
+        )
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    design: Design = None,
+    assignment: Assignment = None,
+    format: FormatOption = None,
+    output: Output = None,
+) -> None:
+    """Say in words what netexp understood of a study."""
+    with running():
+        chosen = chosen_format(format, output)
+        emit_check(
+            load(study, output, assignment).check(design=design, assignment=assignment), chosen, output
         )
 
 
@@ -144,8 +129,8 @@ def compare(
     from netexp.report import layouts
 
     with running(scheduler):
-        chosen = _format(format, output)
-        table = _load(study, output).compare(designs=designs, second_order=second_order)
+        chosen = chosen_format(format, output)
+        table = load(study, output).compare(designs=designs, second_order=second_order)
         emit(table, layouts.COMPARISON, chosen, output)
 
 
@@ -166,8 +151,8 @@ def tune(
     from netexp.report import layouts
 
     with running():
-        chosen = _format(format, output)
-        result = _load(study, output).tune(design=design, budget=budget, objective=objective)
+        chosen = chosen_format(format, output)
+        result = load(study, output).tune(design=design, budget=budget, objective=objective)
         emit(result.tidy(), layouts.TUNING, chosen, output)
         if output is not None or chosen == Format.table:
             print(f"# The best of them, to paste into the study file:\n{result.block}", end="")
@@ -188,8 +173,8 @@ def simulate(
     from netexp.report import layouts
 
     with running(scheduler):
-        chosen = _format(format, output)
-        result = _load(study, output).simulate(designs=designs or None, draws=draws, seed=seed, n_jobs=jobs)
+        chosen = chosen_format(format, output)
+        result = load(study, output).simulate(designs=designs or None, draws=draws, seed=seed, n_jobs=jobs)
         emit(result.tidy(), layouts.SIMULATION, chosen, output)
 
 
@@ -207,7 +192,7 @@ def assign(
     from netexp.study.sources import record_path
 
     with running():
-        counts = _load(study, None).assign(output, seed=seed, design=design, force=force).value_counts()
+        counts = load(study, None).assign(output, seed=seed, design=design, force=force).value_counts()
         arms = ", ".join(f"{count:,} {arm}" for arm, count in counts.items())
         tell(f"Wrote {output} ({arms}) and {record_path(output)}. Keep them together.")
 
@@ -225,23 +210,23 @@ def analyze(
     layout: Annotated[
         Layout, typer.Option(help="paper puts outcomes across and contrasts down.")
     ] = Layout.rows,
+    stars: Annotated[bool, typer.Option("--stars", help="Mark small p-values in the layout paper.")] = False,
 ) -> None:
     """Estimate effects, with intervals."""
     from netexp.report import layouts
+    from netexp.results import notes_of, shown_rows
 
     with running(scheduler):
-        chosen = _format(format, output)
+        chosen = chosen_format(format, output)
         if layout == Layout.paper and chosen in (Format.csv, Format.json):
             raise NetexpError("The layout paper is for readers. Write it as latex, markdown, html or xlsx.")
-        loaded = _load(study, output, assignment)
+        loaded = load(study, output, assignment)
         result = loaded.analyze(design=design, assignment=assignment, by=by)
         if layout == Layout.paper:
-            from netexp.report.paper import paper_table
-            from netexp.report.words import Words
+            from netexp.display.paper import paper_table
 
-            words = Words.of(loaded, loaded._fielding.fielded(design, assignment).experiment)
-            return emit_sheet(paper_table(result, words, loaded._primary, holm), chosen, output)
-        emit(result.tidy(adjusted=holm), layouts.ESTIMATES, chosen, output, result._notes())
+            return emit_sheet(paper_table(shown_rows(result, holm), holm, stars), chosen, output)
+        emit(result.tidy(adjusted=holm), layouts.ESTIMATES, chosen, output, notes_of(result))
 
 
 @app.command()
@@ -256,13 +241,14 @@ def balance(
 ) -> None:
     """Compare covariates across the levels of each contrast."""
     from netexp.report import layouts
+    from netexp.results import notes_of
 
     with running():
-        chosen = _format(format, output)
-        result = _load(study, output, assignment).balance(
+        chosen = chosen_format(format, output)
+        result = load(study, output, assignment).balance(
             design=design, assignment=assignment, draws=draws, seed=seed
         )
-        emit(result.tidy(), layouts.BALANCE, chosen, output, result._notes())
+        emit(result.tidy(), layouts.BALANCE, chosen, output, notes_of(result))
 
 
 @app.command()
@@ -277,8 +263,8 @@ def attrition(
     from netexp.report import layouts
 
     with running():
-        chosen = _format(format, output)
-        result = _load(study, output, assignment).attrition(design=design, assignment=assignment)
+        chosen = chosen_format(format, output)
+        result = load(study, output, assignment).attrition(design=design, assignment=assignment)
         emit(result.tidy(), layouts.ATTRITION, chosen, output)
 
 
@@ -305,8 +291,8 @@ def test(
     from netexp.report import layouts
 
     with running(scheduler):
-        chosen = _format(format, output)
-        result = _load(study, output, assignment).test(
+        chosen = chosen_format(format, output)
+        result = load(study, output, assignment).test(
             design=design, assignment=assignment, null=null or None, draws=draws, seed=seed, n_jobs=jobs
         )
         emit(result.tidy(adjusted=adjusted), layouts.TESTS, chosen, output)
@@ -328,5 +314,5 @@ def report(
     from netexp.report.page import write_report
 
     with running(scheduler):
-        write_report(_load(study, output), output, n_jobs=jobs, figures=figures)
+        write_report(load(study, output), output, n_jobs=jobs, figures=figures)
         tell(f"Wrote {output}{f' and its figures in {figures}' if figures else ''}.")

@@ -1,6 +1,7 @@
 """What all commands share: errors and warnings on standard error, and results on standard output."""
 
 import io
+import os
 import shutil
 import sys
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ def tell(message: str, style: str = "") -> None:
 
     from netexp.report import terminal
 
-    terminal.say(Console(stderr=True, width=None if sys.stderr.isatty() else 10**6), message, style)
+    terminal.print_wrapped(Console(stderr=True, width=None if sys.stderr.isatty() else 10**6), message, style)
 
 
 @contextmanager
@@ -33,7 +34,8 @@ def running(scheduler: str | None = None) -> Iterator[None]:
         lambda: tell("Compiling netexp's inner loops. They are kept, so later runs are quicker.")
     ]
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Redirected output is UTF-8, as a file from --output is, whatever the system's code page.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     with collecting(repeat=False) as raised:
         try:
             with ExitStack() as stack:
@@ -78,7 +80,7 @@ def emit(table: Any, layout: Any, format: str = "table", output: Path | None = N
     elif layout is layouts.COMPARISON:
         _draw(lambda console: terminal.show_comparison(console, table), output)
     else:
-        _draw(lambda console: terminal.show(console, table, layout, list(notes)), output)
+        _draw(lambda console: terminal.show_table(console, table, layout, list(notes)), output)
 
 
 def emit_sheet(sheet: Any, format: str, output: Path | None) -> None:
@@ -90,11 +92,36 @@ def emit_sheet(sheet: Any, format: str, output: Path | None) -> None:
         _deliver(formats.WRITERS[format](sheet), output)
 
 
+def emit_check(check: Any, format: str = "table", output: Path | None = None) -> None:
+    """In words for people; any other format has the table of columns alone."""
+    from netexp.report import formats, terminal
+
+    if format == "table":
+        _draw(lambda console: terminal.show_check(console, check), output)
+    else:
+        _deliver(formats.formatted(check.tidy(), format), output)
+
+
+@contextmanager
+def _printing() -> Iterator[None]:
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        # What is still in the buffer would fail again when Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise NetexpError(
+                f"Cannot write the output: {error.strerror}. Send it somewhere else."
+            ) from error
+
+
 def _draw(show: Callable[[Any], None], output: Path | None) -> None:
     from rich.console import Console
 
     if output is None:
-        return show(Console(width=shutil.get_terminal_size().columns))
+        with _printing():
+            return show(Console(width=shutil.get_terminal_size().columns))
     show(Console(file=(buffer := io.StringIO()), width=120, color_system=None))
     _deliver(buffer.getvalue(), output)
 
@@ -103,6 +130,7 @@ def _deliver(content: Any, output: Path | None) -> None:
     from netexp.files.writing import write_files
 
     if output is None:
-        sys.stdout.write(content)
+        with _printing():
+            sys.stdout.write(content)
     else:
         write_files({output: content})

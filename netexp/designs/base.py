@@ -18,12 +18,14 @@ from scipy import sparse
 
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
+from netexp.inputs.kinds import kind_of
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
 from netexp.network import Network
 from netexp.runtime.limits import MAX_ARMS, MAX_ENUMERATED, require_at_most
 from netexp.wording.counting import show
 from netexp.wording.phrases import either, option
+from netexp.wording.words import Description
 
 SUM_TOLERANCE = 1e-9
 
@@ -198,6 +200,16 @@ class Design(ABC):
 
     def _network(self, units: Units) -> Network | None:
         """The ties that the design itself implies, if any."""
+        return None
+
+    def _describe(self) -> Description:
+        """Its name continues the sentence "The units were assigned by"."""
+        return Description(kind_of(type(self)).replace("_", " "))
+
+    def _named_contrasts(self, names: Sequence[Any]) -> dict[str, Any] | None:
+        """The contrasts that these names stand for under this design; None unless all of them are
+        such names.
+        """
         return None
 
 

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Design, checked_shares, distinct_rows, per_group, unit_shares
+from netexp.designs.describing import grouping_words, share_words
 from netexp.designs.lotteries import Coins, find_atoms
 from netexp.inputs.units import Units
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Bernoulli(Design):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "arms", checked_shares(self.arms))
+
+    def _describe(self) -> Description:
+        return Description(
+            "independent (Bernoulli) draws" + grouping_words(self.clusters) + share_words(self.arms)
+        )
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Coins:
         atom, labels = find_atoms(units, self.clusters)

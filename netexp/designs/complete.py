@@ -8,12 +8,15 @@ from scipy import sparse
 
 from netexp.designs.balanced import BalancedUrns
 from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, per_group, unit_shares
+from netexp.designs.describing import grouping_words, share_words
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_choice, check_integer, is_integer
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units
 from netexp.wording.counting import show
+from netexp.wording.phrases import joined, named
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,18 @@ class Complete(Design):
 
     def _has_counts(self) -> bool:
         return isinstance(self.arms, Mapping) and all(map(is_integer, self.arms.values()))
+
+    def _describe(self) -> Description:
+        words = "complete randomization" + grouping_words(self.clusters, self.blocks)
+        if self.pattern is not None:
+            words += ", in the pattern " + joined(named("arm", arm) for arm in self.pattern)
+        elif self.arms is None:
+            words += ", keeping the fielded counts"
+        else:
+            words += share_words(self.arms, self._has_counts())
+        if self.remainders == "balanced":
+            words += ", and with the blocks' remainders balanced"
+        return Description(words)
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         atom, clusters = find_atoms(units, self.clusters)

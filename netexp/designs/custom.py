@@ -11,6 +11,7 @@ from netexp.errors import NetexpError
 from netexp.inputs.labels import label_codes
 from netexp.inputs.units import Units
 from netexp.wording.counting import show
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class Custom(Design):
             raise NetexpError(f"arms must be a list of the arms, not {show(self.arms)}.")
         object.__setattr__(self, "arms", tuple(self.arms))
         check_arm_names(self.arms)
+
+    def _describe(self) -> Description:
+        return Description("a function that the author wrote")
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         return Sampled(tuple(self.arms), units.ids, self.sample, units)

@@ -12,6 +12,7 @@ from netexp.inputs.labels import match_ids, sorted_order
 from netexp.inputs.tables import as_frame, as_numbers
 from netexp.inputs.units import Units, check_ids
 from netexp.wording.counting import some
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,9 @@ class FromDraws(Design):
                     f"weights needs a number of at least 0 for each of the {len(table):,} draws."
                 )
             object.__setattr__(self, "weights", weights)
+
+    def _describe(self) -> Description:
+        return Description(f"a draw from a list of {len(self.draws):,} assignments")
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         columns = match_ids(self.draws.columns, units.ids)

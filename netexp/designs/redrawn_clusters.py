@@ -7,11 +7,13 @@ from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, checked_shares
 from netexp.designs.clustering import Clustering, undirected_by_id
+from netexp.designs.describing import share_words
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
 from netexp.inputs.kinds import kind_name
 from netexp.inputs.units import Units
 from netexp.wording.phrases import NEEDS_NETWORK
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,13 @@ class RedrawnClusters(Design):
     @property
     def _needs_ties(self) -> bool:
         return True
+
+    def _describe(self) -> Description:
+        method = self.method.replace("_", " ")
+        return Description(
+            f"independent draws over graph clusters ({method}) that were themselves random"
+            + share_words(self.arms)
+        )
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         if adjacency is None:

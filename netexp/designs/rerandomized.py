@@ -9,14 +9,16 @@ from scipy import sparse
 from netexp.designs.base import Design, Scheme, impossible
 from netexp.designs.bernoulli import Bernoulli
 from netexp.designs.complete import Complete
+from netexp.designs.describing import source_words
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_integer, check_number
 from netexp.inputs.covariates import prepare_covariates, read_covariates
 from netexp.inputs.units import Units
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import stream
-from netexp.wording.counting import show
+from netexp.wording.counting import share_text, show
 from netexp.wording.phrases import option
+from netexp.wording.words import Description
 
 _CELLS_AT_ONCE = 2**21
 
@@ -53,6 +55,13 @@ class Rerandomized(Design):
     @property
     def _needs_ties(self) -> bool:
         return self.base._needs_ties
+
+    def _describe(self) -> Description:
+        return Description(
+            self.base._describe().name
+            + f", redrawn until among the best {share_text(self.accept)} for balance on "
+            + source_words(self.covariates)
+        )
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         base = self.base._bind(units, adjacency)

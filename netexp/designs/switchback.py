@@ -8,11 +8,16 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design
+from netexp.designs.describing import source_words
 from netexp.designs.lotteries import Coins, find_atoms
 from netexp.inputs.checks import check_integer
 from netexp.inputs.periods import in_time_order
 from netexp.inputs.units import Units
 from netexp.network import Network
+from netexp.wording import works
+from netexp.wording.counting import counted
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,13 @@ class Switchback(Design):
     def _network(self, units: Units) -> Network:
         series = None if self.within is None else pd.Series(units.groups(self.within, "within")[0], units.ids)
         return Network.from_periods(units.column(self.time, "time"), self.carryover, series)
+
+    def _describe(self) -> Description:
+        words = "a switchback over the periods of " + source_words(self.time)
+        if self.within is not None:
+            words += ", in one series for each " + source_words(self.within)
+        words += f", for a carryover of {counted(self.carryover, 'period')}"
+        return Description(words, words + cite(works.BOJINOV))
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Coins:
         (order, place), m = in_time_order(units, self.time, self.within), self.carryover

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Design, check_arm_names, checked_shares, per_group
+from netexp.designs.describing import grouping_words, source_words
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.designs.stages import Stages, level_name
 from netexp.errors import NetexpError, unknown
@@ -13,7 +14,8 @@ from netexp.inputs.checks import check_number
 from netexp.inputs.kinds import kind_name
 from netexp.inputs.labels import find_label
 from netexp.inputs.units import Units
-from netexp.wording.counting import show
+from netexp.wording.counting import listed, share_text, show
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,26 @@ class TwoStage(Design):
             "total": (level_name(True, high), level_name(False, low)),
             "overall": overall,
         }
+
+    def _named_contrasts(self, names: Sequence[Any]) -> dict[str, Any] | None:
+        low, *_, high = sorted(self._named, key=self._named.__getitem__)
+        known = self.effects(high, low)
+        if names and all(isinstance(name, str) and name in known for name in names):
+            return {name: known[name] for name in names}
+        return None
+
+    def _describe(self) -> Description:
+        saturations = [
+            share_text(share) if name == share else f"{share_text(share)} ({name})"
+            for name, share in self._named.items()
+        ]
+        words = "two-stage randomization over clusters (" + source_words(self.clusters) + ")"
+        words += grouping_words(blocks=self.blocks) + f", at saturations of {listed(saturations)} treated"
+        if self.saturation_from is not None:
+            words += ", keeping the fielded counts"
+        else:
+            words += f", for {listed(map(share_text, self._cluster_shares()))} of the clusters"
+        return Description(words)
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> "Stages":
         cluster, labels = units.groups(self.clusters, "clusters")

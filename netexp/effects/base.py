@@ -12,6 +12,8 @@ from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment
 from netexp.effects.weights import Weigh
 from netexp.inputs.kinds import kind_of, stated_fields
+from netexp.wording.counting import capital
+from netexp.wording.words import Description
 
 NEIGHBOURS_ONLY = "A unit's outcome depends only on its own treatment and its neighbours'"
 
@@ -35,6 +37,7 @@ class Target:
         None  # rows by the population, where a row's outcome is a mean of theirs
     )
     columns: dict[str, Any] = field(default_factory=dict)  # what its row of results adds
+    description: Description | None = None  # where the effect has several targets; otherwise its own serves
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -53,6 +56,10 @@ class Effect(ABC):
         shown = [f"{name}={value}" for name, value in stated_fields(self) if name != "treated"]
         return kind_of(type(self)) + (f"({', '.join(shown)})" if shown else "")
 
+    def _describe(self) -> Description:
+        """Its name, and as its method what it averages, such as "the effect of a unit's own treatment"."""
+        return Description(capital(self._label.replace("_", " ")), f"the effect {self._label}")
+
     @abstractmethod
     def _targets(self, treatment: Treatment) -> list[Target]: ...
 
@@ -64,6 +71,6 @@ class Effect(ABC):
         """The same effect under a weaker assumption, against which this one can be checked."""
         return None
 
-    def _first_stage(self) -> "Effect | None":
+    def _first_stage(self, treatment: Treatment) -> "Effect | None":
         """The effect on take-up by which a complier effect is divided, if it is not this one."""
         return None

@@ -13,6 +13,8 @@ from netexp.effects.weights import NEVER_VARIED, BlockCorrection, likelihood_rat
 from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
 from netexp.inputs.checks import check_number
+from netexp.wording.counting import share_text
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,17 @@ class Direct(Effect):
         check_arm("treated", self.treated)
         if self.share is not None:
             check_number("share", self.share, 0, 1)
+
+    def _describe(self) -> Description:
+        meaning = "the effect of a unit's own treatment"
+        if self.share is None:
+            return Description(
+                "Direct effect", meaning + ", while the others are treated as the design treats them"
+            )
+        share = share_text(self.share)
+        return Description(
+            f"Direct effect with {share} treated", meaning + f", while {share} of the others are treated"
+        )
 
     def _targets(self, treatment: Treatment) -> list[Target]:
         if treatment.own is None:

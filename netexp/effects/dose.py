@@ -10,6 +10,7 @@ from netexp.effects.oracle import Oracle, colours
 from netexp.effects.treatment import Treatment, marks
 from netexp.exposures.base import check_arm
 from netexp.inputs.ties import row_shares
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Dose(Effect):
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
+
+    def _describe(self) -> Description:
+        return Description(
+            "Effect of a full dose", "the effect of going from none to all of a unit's ties treated"
+        )
 
     def _targets(self, treatment: Treatment) -> list[Target]:
         shares = treatment.by_atom(row_shares(treatment.of_population(treatment.ties(self._label).weighted)))
@@ -66,7 +72,7 @@ class Dose(Effect):
         setting = oracle.treatment.setting
         size = len(setting.scheme.ids)
         full = oracle.of_units(np.ones(size))
-        if setting.outcome_ids is None:  # each unit with all of its ties treated, but not itself
+        if oracle.treatment.own is not None:  # each unit with all of its ties treated, but not itself
             colour = colours(oracle.treatment.ties(self._label).adjacency)
             for number in np.unique(colour):
                 full = np.where(colour[setting.population] == number, oracle.of_units(colour != number), full)

@@ -12,6 +12,7 @@ from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment, marks
 from netexp.effects.weights import NEVER_VARIED, BlockCorrection, scores
 from netexp.exposures.base import check_arm
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Indirect(Effect):
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
+
+    def _describe(self) -> Description:
+        return Description(
+            "Indirect effect",
+            "the effect on a unit of treating one more neighbour, summed over its neighbours",
+        )
 
     def _others(self, treatment: Treatment) -> sparse.csr_array:
         treatment.ties(self._label)
@@ -49,6 +56,6 @@ class Indirect(Effect):
         on, off = oracle.switched(oracle.treatment.support, self._others(oracle.treatment), None).T
         return [(on - off)[:, None]]
 
-    def _first_stage(self) -> Effect:
+    def _first_stage(self, treatment: Treatment) -> Effect | None:
         """Hoshino and Yanagi's: the effect on others of each take-up that an offer brings about."""
-        return Direct(treated=self.treated)
+        return None if treatment.own is None else Direct(treated=self.treated)

@@ -30,11 +30,11 @@ class Oracle:
         """The population's outcomes."""
         setting, value = self.treatment.setting, self.function(treated.astype(np.int64))
         if (
-            np.shape(value) != (len(setting.measured_ids),)
+            np.shape(value) != (len(setting.measured.ids),)
             or not np.isfinite(np.asarray(value, dtype=float)[setting.population]).all()
         ):
             raise NetexpError(
-                f"potential_outcomes must return a number for each of the {len(setting.measured_ids):,} "
+                f"potential_outcomes must return a number for each of the {len(setting.measured.ids):,} "
                 f"measured units, in their order, not {show(value)}."
             )
         return np.asarray(value, dtype=float)[setting.population]

@@ -12,6 +12,8 @@ from netexp.effects.weights import NEVER_VARIED, BlockCorrection, likelihood_rat
 from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
 from netexp.inputs.checks import check_integer, check_number
+from netexp.wording.counting import share_text
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class Policy(Effect):
             )
         if self.order is not None:
             check_integer("order", self.order, 1)
+
+    def _describe(self) -> Description:
+        shares = f"{share_text(self.share)} against {share_text(self.versus)}"
+        order = "" if self.order is None else f", with up to {self.order} treatments interacting"
+        return Description(
+            f"Treating {shares}{order}", f"the effect of treating, at random, {shares} of the units"
+        )
 
     def _targets(self, treatment: Treatment) -> list[Target]:
         shares, support, order = (self.share, self.versus), treatment.support, self.order

@@ -17,6 +17,7 @@ from netexp.inputs.checks import check_number
 from netexp.inputs.ties import row_shares
 from netexp.wording.counting import show
 from netexp.wording.phrases import either
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,10 @@ class Rings(Effect):
                     members=members,
                     assumption=assumption,
                     columns={"distance_low": inner, "distance_high": outer},
+                    description=Description(
+                        f"Effect at a distance of {inner:g} to {outer:g}",
+                        f"the effect of treating a site on the mean outcome from {inner:g} to {outer:g} away",
+                    ),
                 )
             )
         return targets

@@ -61,7 +61,7 @@ def _on_block(block: Ties, span: Span, shared: tuple[Effect, Treatment], part: s
     effect, treatment = shared
     setting = treatment.setting
     rows = setting.population[slice(*np.searchsorted(setting.population, span))]
-    own = replace(setting, ties=in_place(block, span, len(setting.measured_ids)), population=rows)
+    own = replace(setting, ties=in_place(block, span, len(setting.measured.ids)), population=rows)
     (target,) = effect._targets(replace(treatment, setting=own))
     if part == "outline":
         return replace(

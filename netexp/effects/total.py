@@ -11,6 +11,7 @@ from netexp.effects.policy import Policy
 from netexp.effects.treatment import Treatment
 from netexp.exposures.base import check_arm
 from netexp.inputs.checks import check_integer
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Total(Effect):
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
         check_integer("order", self.order, 1)
+
+    def _describe(self) -> Description:
+        order = "" if self.order == 1 else f", with up to {self.order} treatments interacting"
+        return Description(f"Total effect{order}", "the effect of treating everyone against no one")
 
     def _targets(self, treatment: Treatment) -> list[Target]:
         (target,) = Policy(1, 0, self.order, self.treated)._targets(treatment)

@@ -78,7 +78,8 @@ class Treatment:
     @cached_property
     def own(self) -> np.ndarray | None:
         """The atom of each unit of the population; None if the measured units are not the randomized ones."""
-        return self.atom[self.setting.population] if self.setting.outcome_ids is None else None
+        rows = self.setting.own_rows
+        return None if rows is None else self.atom[rows]
 
     def of_population(self, matrix: sparse.csr_array) -> sparse.csr_array:
         return matrix if len(self.setting.population) == matrix.shape[0] else matrix[self.setting.population]

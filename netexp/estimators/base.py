@@ -12,6 +12,7 @@ from netexp.estimators.fit import Fit, Limit, limit_of, linearized
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.variance.linearization import Smoother
+from netexp.wording.words import Description
 
 
 class Estimator(ABC):
@@ -21,14 +22,33 @@ class Estimator(ABC):
     _own_variance: ClassVar[bool] = False  # instead of the bound that the caller chose
     _superpopulation: ClassVar[bool] = False
 
+    _words: ClassVar[Description | None] = None  # by default, its class's name serves
+
     @property
-    def _label(self) -> str:
-        shown = [
+    def _kind(self) -> str:
+        return kind_of(type(self))
+
+    @property
+    def _stated_options(self) -> str:
+        return ", ".join(
             f"{name}={value if isinstance(value, str | Real) else ' '.join(repr(value).split())}"
             for name, value in stated_fields(self)
             if name != "n_jobs"
-        ]
-        return kind_of(type(self)) + (f"({', '.join(shown)})" if shown else "")
+        )
+
+    @property
+    def _label(self) -> str:
+        options = self._stated_options
+        return f"{self._kind}({options})" if options else self._kind
+
+    def _describe(self) -> Description:
+        words = self._words or Description(self._kind.replace("_", " "))
+        options = f", with {self._stated_options}" if self._stated_options else ""
+        return Description(words.name + options, words.in_full + options)
+
+    def _describe_variance(self) -> tuple[str, Description]:
+        """If it has a variance of its own: that variance's name in results, and its description."""
+        raise NotImplementedError
 
     @property
     def _is_linear(self) -> bool:

@@ -14,7 +14,10 @@ from netexp.estimators.fit import Fit, Limit, limit_of, linearized
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.regression import check_regression, fit_model, linear_index, model_response
 from netexp.variance.linearization import Smoother
+from netexp.wording import works
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class LeastSquares(_Averaging):
 
     _keeps_observed = False
 
+    _words = Description("least squares", "least squares" + cite(works.CHANG))
+
 
 @dataclass(frozen=True)
 class MissingImputed(_Averaging):
@@ -107,3 +112,7 @@ class MissingImputed(_Averaging):
     """
 
     _keeps_observed = True
+
+    _words = Description(
+        "regression on imputed outcomes", "the missing-imputed estimator" + cite(works.CHANG)
+    )

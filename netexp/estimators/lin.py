@@ -17,8 +17,11 @@ from netexp.estimators.two_arms import (
 from netexp.inputs.checks import check_choice, check_flag, check_number
 from netexp.inputs.covariates import winsorized
 from netexp.variance.linearization import Variance
+from netexp.wording import works
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,17 @@ class Lin(TwoArms):
 
     _is_linear = True
 
+    _words = Description(
+        "regression within arms (Lin)", "regression within each arm" + cite(works.LIN, works.LEI_DING)
+    )
+
     def __post_init__(self) -> None:
         check_flag("debias", self.debias)
         check_choice("hc", self.hc, ("HC0", "HC1", "HC2", "HC3"))
         check_number("trim", self.trim, 0, 0.5, ends="[)")
+
+    def _describe_variance(self) -> tuple[str, Description]:
+        return self.hc, Description(f"{self.hc} variance", f"the {self.hc} variance")
 
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)

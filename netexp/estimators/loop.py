@@ -14,8 +14,11 @@ from netexp.inputs.labels import sorted_order
 from netexp.runtime.limits import require_memory
 from netexp.runtime.workers import run_tasks, stream
 from netexp.variance.linearization import Variance
+from netexp.wording import works
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Loop(TwoArms):
     covariance: bool = False
     n_jobs: int = 1
 
+    _words = Description("leave-one-out imputation (LOOP)", "the LOOP estimator" + cite(works.WU))
+
     def __post_init__(self) -> None:
         if isinstance(self.learner, str):
             check_choice("learner", self.learner, ("forest", "linear", "mean"))
@@ -54,6 +59,9 @@ class Loop(TwoArms):
         check_integer("seed", self.seed)
         check_flag("covariance", self.covariance)
         check_jobs(self.n_jobs)
+
+    def _describe_variance(self) -> tuple[str, Description]:
+        return "loop", Description("LOOP's leave-one-out variance")
 
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)

@@ -22,6 +22,9 @@ from netexp.estimators.two_arms import (
 )
 from netexp.inputs.checks import check_flag, check_number
 from netexp.variance.linearization import Variance
+from netexp.wording import works
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,9 @@ class _Loora(TwoArms):
         check_number("ridge", self.ridge, 0)
         check_flag("standardize", self.standardize)
 
+    def _describe_variance(self) -> tuple[str, Description]:
+        return "loora", Description("LOORA's residual variance")
+
     def _smoother(
         self, problem: Problem, spread: np.ndarray | None = None, among: np.ndarray | None = None
     ) -> _Smoother:
@@ -100,6 +106,11 @@ class LooraHT(_Loora):
     >>> chosen = estimators.LooraHT()
     >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
+
+    _words = Description(
+        "leave-out regression (LOORA-HT)",
+        "leave-one-out ridge adjustment of Horvitz–Thompson" + cite(works.ABADIE),
+    )
 
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)
@@ -149,6 +160,11 @@ class LooraDM(_Loora):
     >>> chosen = estimators.LooraDM()
     >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
     """
+
+    _words = Description(
+        "leave-out regression (LOORA-DM)",
+        "leave-one-out ridge adjustment of the difference in means" + cite(works.ABADIE),
+    )
 
     def _prepare(self, problem: Problem) -> None:
         super()._prepare(problem)

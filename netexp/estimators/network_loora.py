@@ -16,7 +16,10 @@ from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
 from netexp.runtime.workers import one_blas_thread
 from netexp.variance.linearization import Smoother
+from netexp.wording import works
 from netexp.wording.messages import note
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 _WIDE = 40  # regressors
 
@@ -46,6 +49,12 @@ class NetworkLoora(Imputing):
     """
 
     _is_linear = True
+
+    _words = Description(
+        "leave-out regression (network LOORA)",
+        "network LOORA, netexp's extension to networks of leave-one-out ridge adjustment"
+        + cite(works.ABADIE),
+    )
 
     def _prepare(self, problem: Problem) -> None:
         dependence = problem.moments.dependence

@@ -25,7 +25,10 @@ from netexp.estimators.regression import linear_index, mean_and_slope
 from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.variance.linearization import Smoother
+from netexp.wording import works
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 _REGION = 3.0  # how far each direction of the coefficients may move from the QMLE's
 _RESTARTS = 3
@@ -38,6 +41,10 @@ class _Refining(Qmle):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_flag("stabilize", self.stabilize)
+
+    def _describe(self) -> Description:
+        words = super()._describe()
+        return replace(words, method=words.method + ", stabilized") if self.stabilize else words
 
     @property
     def _is_linear(self) -> bool:
@@ -131,6 +138,8 @@ class NoHarm(_Refining):
     >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
 
+    _words = Description("no-harm regression", "no-harm generalized regression" + cite(works.CHANG))
+
     def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
         return self._model(problem, sample)[1][:, :, None]
 
@@ -146,6 +155,8 @@ class OptI(_Refining):
     >>> chosen = estimators.OptI()
     >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
+
+    _words = Description("optimal imputation", "optimal imputed generalized regression" + cite(works.CHANG))
 
     def _intercepts(self, problem: Problem) -> int:
         return len(problem.weights)
@@ -172,6 +183,8 @@ class OptGR(_Refining):
     """
 
     minimize: str = "variance"
+
+    _words = Description("optimal regression", "optimal generalized regression" + cite(works.CHANG))
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,9 +11,11 @@ from netexp.estimators.two_arms import TwoArms, has_other_arms
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.inputs.labels import sorted_order
 from netexp.variance.linearization import Variance
+from netexp.wording import works
 from netexp.wording.counting import counted, some
 from netexp.wording.messages import note
-from netexp.wording.phrases import either, option
+from netexp.wording.phrases import cite, either, option
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,12 @@ class Paired(TwoArms):
 
     _superpopulation = True
 
+    _words = Description(
+        "matched pairs",
+        "the matched-pairs estimator, which is about the population from which the units were sampled"
+        + cite(works.BAI),
+    )
+
     def __post_init__(self) -> None:
         check_choice("adjustment", self.adjustment, ("fixed_effects", "none", "ols", "lasso", "refit"))
         check_choice("variance", self.variance, ("pairs_of_pairs", "classical"))
@@ -45,6 +53,10 @@ class Paired(TwoArms):
         check_flag("drop_incomplete", self.drop_incomplete)
         if self.interactions and self.adjustment != "ols":
             raise NetexpError("interactions goes with " + option("adjustment", "ols") + " only.")
+
+    def _describe_variance(self) -> tuple[str, Description]:
+        words = "classical paired variance" if self.variance == "classical" else "pairs-of-pairs variance"
+        return self.variance, Description(words, f"the {words}")
 
     @property
     def _is_linear(self) -> bool:

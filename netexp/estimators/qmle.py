@@ -8,6 +8,9 @@ from netexp.estimators.regression import check_regression, fit_model, model_resp
 from netexp.estimators.smoothers import Response
 from netexp.inputs.checks import check_choice
 from netexp.variance.linearization import Smoother
+from netexp.wording import works
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Qmle(Imputing):
     model: str = "linear"
     weights: str = "inverse_probability"
     slopes: str = "shared"
+
+    _words = Description("weighted regression", "generalized regression" + cite(works.CHANG))
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, ("linear", "logit", "poisson"))

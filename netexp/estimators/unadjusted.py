@@ -7,7 +7,10 @@ from netexp.estimators.fit import Limit
 from netexp.estimators.problem import Problem, Sample, level_sums
 from netexp.estimators.smoothers import of_means
 from netexp.variance.linearization import Smoother
+from netexp.wording import works
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class HorvitzThompson(Imputing):
 
     _adjusts = False
     _is_linear = True
+
+    _words = Description("Horvitz–Thompson", "the Horvitz–Thompson estimator" + cite(works.ARONOW_SAMII))
 
     def _unbiased(self, problem: Problem) -> bool:
         return problem.moments.draws is None
@@ -59,6 +64,8 @@ class Hajek(Imputing):
 
     _adjusts = False
     _is_linear = True
+
+    _words = Description("weighted means (Hájek)", "the Hájek estimator" + cite(works.ARONOW_SAMII))
 
     def _unbiased(self, problem: Problem) -> bool:
         """It is Horvitz-Thompson where each level's weights always sum to n."""

@@ -5,7 +5,7 @@ which turns states (units by draws) into the positions of levels, with -1 for no
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from scipy import sparse
 
 from netexp.designs.base import Scheme
 from netexp.errors import NetexpError, unknown
-from netexp.inputs.kinds import kind_name
+from netexp.inputs.kinds import kind_name, kind_of
 from netexp.inputs.labels import find_label, label_text
 from netexp.runtime.limits import MAX_LEVELS, require_at_most
+from netexp.wording import works
 from netexp.wording.counting import show
-from netexp.wording.phrases import NEEDS_NETWORK
+from netexp.wording.phrases import NEEDS_NETWORK, cite
+from netexp.wording.words import Description
 
 
 class Mapper(ABC):
@@ -72,6 +74,33 @@ class Exposure(ABC):
 
     @abstractmethod
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper: ...
+
+    @property
+    def _depends_on(self) -> str:
+        """What a unit's outcome is assumed to depend on, as the end of a sentence."""
+        return "its level of exposure"
+
+    def _describe(self) -> Description:
+        assumption = "A unit's outcome is assumed to depend only on " + self._depends_on
+        return Description(
+            kind_of(type(self)).replace("_", " "),
+            assumption + cite(works.ARONOW_SAMII) + ".",
+            assumption + ".",
+        )
+
+    def _level_words(self, scheme: Scheme) -> Mapping[Any, str]:
+        """Plain words for those of its levels whose names do not speak for themselves."""
+        return {}
+
+    def _difference_words(self, first: Any, second: Any) -> str | None:
+        """The usual name of one level less another, if there is one."""
+        return None
+
+    def _alternatives(self) -> "dict[str, Exposure]":
+        """Exposures that could as well have been chosen, each with what it changes, for a report's
+        sensitivity.
+        """
+        return {}
 
 
 def find_arm(arm: Any, arms: Sequence[Any], subject: str) -> int:

@@ -37,6 +37,10 @@ class Custom(Exposure):
         object.__setattr__(self, "levels", tuple(self.levels))
         check_level_names(self.levels)
 
+    @property
+    def _depends_on(self) -> str:
+        return "the level that the author's own function gives it"
+
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         size = len(scheme.ids)
         return _Called(

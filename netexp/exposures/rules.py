@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from netexp.exposures.weighted import weighted_mapper
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most
-from netexp.wording.counting import show
+from netexp.wording.counting import share_text, show
+from netexp.wording.phrases import named
 
 _KEYS = ("own", "count", "share")
 
@@ -67,6 +68,10 @@ class Rules(Exposure):
             ]
             rules[name] = Rule(tuple(own), tuple(conditions))
         return rules
+
+    @property
+    def _depends_on(self) -> str:
+        return "its own arm and the counts of arms among its neighbours"
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         return _table(self, self._rules(scheme.arms), scheme, adjacency)
@@ -121,6 +126,26 @@ class AnyNeighbor(Exposure):
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
 
+    @property
+    def _depends_on(self) -> str:
+        return "its own arm and on whether any neighbour is in the arm " + named("arm", self.treated)
+
+    def _level_words(self, scheme: Scheme) -> Mapping[Any, str]:
+        return {
+            "none": "untreated with no treated neighbour",
+            "direct": "treated with no treated neighbour",
+            "spillover": "untreated with a treated neighbour",
+            "both": "treated with a treated neighbour",
+        }
+
+    def _difference_words(self, first: Any, second: Any) -> str | None:
+        usual = {
+            "direct": "Direct effect",
+            "spillover": "Spillover effect",
+            "both": "Direct and spillover effect",
+        }
+        return usual.get(first) if second == "none" else None
+
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         treated, others = _split_arms(self.treated, scheme)
         nobody = ((treated, Condition((("=", 0),), is_share=False)),)
@@ -151,6 +176,22 @@ class Threshold(Exposure):
     def __post_init__(self) -> None:
         check_number("share", self.share, 0, 1)
         check_arm("treated", self.treated)
+
+    @property
+    def _depends_on(self) -> str:
+        return (
+            f"its own arm and on whether at least {share_text(self.share)} of its neighbours share that arm"
+        )
+
+    def _level_words(self, scheme: Scheme) -> Mapping[Any, str]:
+        return {
+            "treated": "treated among treated neighbours",
+            "control": "untreated among untreated neighbours",
+        }
+
+    def _alternatives(self) -> dict[str, Exposure]:
+        shares = sorted({0.5, 0.75, 1.0} - {self.share})
+        return {f"Threshold: {share:.0%} of neighbours": replace(self, share=share) for share in shares}
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         treated, others = _split_arms(self.treated, scheme)

@@ -1,4 +1,6 @@
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +20,13 @@ class Saturation(Exposure):
     >>> list(ne.Experiment(households, stages, exposures.Saturation()).probabilities())
     ['control_low', 'treated_low', 'control_high', 'treated_high']
     """
+
+    @property
+    def _depends_on(self) -> str:
+        return "its own arm and its cluster's saturation"
+
+    def _level_words(self, scheme: Scheme) -> Mapping[Any, str]:
+        return scheme.named_states or {}
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         if scheme.named_states is None:

@@ -28,6 +28,10 @@ class TwoHop(Exposure):
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
 
+    @property
+    def _depends_on(self) -> str:
+        return "its own arm and on whether anyone one or two ties away is treated"
+
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         return _Rings(
             scheme,

@@ -13,7 +13,7 @@ import pandas as pd
 from netexp.errors import NetexpError, SeveralTables, unknown
 from netexp.files.decoding import reading, require_size
 from netexp.inputs.labels import plain_text
-from netexp.inputs.tables import MISSING_WORDS, VALUE_LABELS, from_arrow
+from netexp.inputs.tables import MISSING_WORDS, VALUE_LABELS, VARIABLE_LABELS, from_arrow
 from netexp.wording.counting import show
 
 Labels = dict[Any, Mapping[float, str]]  # for each column, the label of each code
@@ -74,6 +74,12 @@ def read_parquet(source: Any, path: Path) -> pd.DataFrame:
         return table.reset_index(drop=table.index.names == [None] or table.index.name in table.columns)
 
 
+def _keep_variable_labels(table: pd.DataFrame, labels: Mapping[str, str | None]) -> None:
+    stated = {name.strip(): label.strip() for name, label in labels.items() if label and label.strip()}
+    if stated:
+        table.attrs[VARIABLE_LABELS] = stated
+
+
 def _stata(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
     """pandas keeps Stata's short floats short, so that ids that they rounded are noticed."""
     with (
@@ -82,6 +88,7 @@ def _stata(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
     ):
         table, sets = file.read(), file.value_labels()
         names = getattr(file, "_lbllist", table.columns)  # pandas does not tell otherwise which set is whose
+        _keep_variable_labels(table, file.variable_labels())
         return table, {column: sets.get(name, {}) for column, name in zip(table.columns, names)}
 
 
@@ -92,6 +99,7 @@ def _spss_or_sas(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
     with reading(path, "SAS" if is_sas else "SPSS"), tempfile.TemporaryDirectory(prefix="netexp-") as folder:
         (copy := Path(folder, "table")).write_bytes(data)  # the file itself may be compressed
         table, facts = (pyreadstat.read_sas7bdat if is_sas else pyreadstat.read_sav)(str(copy))
+        _keep_variable_labels(table, facts.column_names_to_labels)
         return table, dict(facts.variable_value_labels)
 
 

@@ -1,157 +1,184 @@
 """Whether covariates are alike across exposure levels, and whether outcomes were lost alike."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp.analysis.estimand import Missing
-from netexp.analysis.estimation import Applied, Assignment
-from netexp.analysis.of_levels import LevelEstimation
-from netexp.analysis.plan import Analysis
+from netexp.analysis.estimation import Assignment, Estimation
+from netexp.analysis.path import Fielded, first_columns, observed_columns
 from netexp.analysis.plausibility import is_plausible
-from netexp.analysis.questions import NamedEffect, estimations, parse_estimands
+from netexp.analysis.population import Missing
+from netexp.analysis.protocol import Protocol
+from netexp.analysis.request import Options, Request
+from netexp.analysis.settling import settle
 from netexp.errors import NetexpError, Undefined, cause_of
-from netexp.estimators import Hajek
-from netexp.exposures.base import Mapper
 from netexp.inference.hypothesis import Hypothesis, Trial
-from netexp.inputs.covariates import encode_covariates
-from netexp.outcomes.base import Finding
-from netexp.results import Balance, Result
-from netexp.wording.messages import doubt
+from netexp.inputs.covariates import Encoded, encode_covariates, read_covariates
+from netexp.outcomes.base import Finding, Plain
+from netexp.outcomes.ratio import Ratio
+from netexp.results import Balance, Result, keeping_warnings
+from netexp.wording.messages import collecting, doubt, say
+from netexp.wording.phrases import named
+from netexp.wording.words import Description
+
+_NUMBERS = "estimate", "std_error", "df", "p_value", "conf_low", "conf_high"
 
 
-@dataclass(frozen=True, eq=False)
-class _Gaps:
-    """Hájek's contrast of each covariate, for each assignment."""
-
-    mapper: Mapper
-    rows: np.ndarray
-    levels: tuple[int, ...]
-    inverse: np.ndarray
-    coefficients: np.ndarray
-    columns: np.ndarray  # covariates by units, standardized
-
-    def __call__(self, states: np.ndarray) -> np.ndarray:
-        realized, total = self.mapper.apply(states)[self.rows], np.zeros(states.shape[1])
-        for position, (level, coefficient) in enumerate(zip(self.levels, self.coefficients)):
-            weights = (realized == level) * self.inverse[:, position, None]
-            total = total + coefficient * weights / np.maximum(weights.sum(axis=0), 1)
-        return np.einsum("ci,id->cd", self.columns, total)
-
-
-def balance(
-    analysis: Analysis, assignment: Assignment, contrasts: Any, draws: int, seed: int, n_jobs: int
-) -> Balance:
-    setting, rows = analysis.setting, []
-    if not analysis.covariates:
+@keeping_warnings
+def balance(fielded: Fielded, draws: int, seed: int) -> Balance:
+    asked = settle(fielded.data, Request(fielded.request.contrasts))
+    contrasts = [contrast for one in asked.estimands for contrast in one.for_balance(asked)]
+    request = Request(contrasts, options=fielded.request.options)
+    protocol, assignment = replace(fielded, request=request).settle(redrawn=True)
+    covariates = read_covariates(protocol.data.measured, fielded.request.covariates)
+    if not covariates:
         raise NetexpError("balance needs covariates. Name at least one column.")
     is_plausible(assignment)
-    trial = Trial(analysis, assignment.states, Hypothesis("no_effect", draws, seed, n_jobs))
-    encoded = encode_covariates(analysis.covariates, setting.population, every_category=True)
-    for contrast in parse_estimands(contrasts, setting):
-        if isinstance(contrast, NamedEffect):
-            raise NetexpError(
-                f"Balance compares levels, which the effect {contrast.label} has not. Give a contrast of "
-                "two arms."
-            )
-        estimation = LevelEstimation.of(analysis, contrast, Hajek(), _nobody(analysis))
-        joint = _joint_p_value(trial, estimation, np.array(list(encoded.values()))[:, estimation.included])
-        for name, values in encoded.items():
-            centre, spread = values[estimation.included].mean(), values[estimation.included].std()
-            found = _attempt(Applied(estimation, assignment, analysis.options), values - centre)
-            means = found.fits[0].means if found.fits else None
-            rows.append(
-                {"contrast": contrast.label, "covariate": name}
-                | (
-                    {}
-                    if means is None
-                    else {f"mean_{level}": mean + centre for level, mean in zip(contrast.names, means)}
-                )
-                | {
-                    "std_difference": found.estimate / spread if spread else 0.0,
-                    "p_value": found.p_value,
-                    "joint_p_value": joint,
-                }
-            )
-    return Balance(_means_first(rows, "mean_"), ())
+    trial = Trial(protocol, assignment.states, Hypothesis("no_effect", draws, seed))
+    with collecting(repeat=False) as said:
+        encoded = encode_covariates(covariates, protocol.setting.population, every_category=True)
+    for message in said:
+        if message.code != "covariate_filled":  # the table uses observed values alone
+            say(message)
+    estimations = _unadjusted(protocol, ignoring="network_ignored")
+    rows = []
+    for estimation in estimations:
+        joint = _joint_p_value(
+            trial, estimation, np.array([one.values[estimation.included] for one in encoded])
+        )
+        for one in encoded:
+            key = {"contrast": estimation.label, "covariate": one.name}
+            rows.append(key | _compared(estimation, assignment, one, joint))
+    names = {
+        ("column", one.name): Description(named("column", one.column) + one.suffix)
+        for one in encoded
+        if one.suffix
+    }
+    return Balance(
+        _means_first(rows, estimations, "mean"), (), _words=protocol.words(estimations).knowing(names)
+    )
 
 
-def _joint_p_value(trial: Trial, estimation: LevelEstimation, columns: np.ndarray) -> float:
-    """By the Mahalanobis length of the contrasts.
+def _compared(
+    estimation: Estimation, assignment: Assignment, covariate: Encoded, joint: float
+) -> dict[str, Any]:
+    """One covariate's row, from the units that have a value."""
+    known = covariate.values[estimation.included & covariate.observed]
+    centre = known.mean() if len(known) else 0.0
+    spread = known.std() if len(known) else 0.0
+    centred = (covariate.values - centre) * covariate.observed
+    found = _attempt(estimation, assignment, centred, covariate.observed)
+    means = found.fits[0].means if found.fits else None
+    levels = () if means is None else zip(estimation.description.levels, means + centre)
+    return {f"mean_{level}": mean for level, mean in levels} | {
+        "std_difference": found.estimate / spread if spread else 0.0,
+        "p_value": found.p_value,
+        "joint_p_value": joint,
+        "difference": found.estimate,
+        "std_error": found.std_error,
+        "n": estimation.entered(assignment, np.where(covariate.observed, 0.0, np.nan)),
+    }
 
-    Their covariance treats all draws alike, so the test is exact.
+
+def _joint_p_value(trial: Trial, estimation: Estimation, columns: np.ndarray) -> float:
+    """By the Mahalanobis length of the contrasts. Their covariance treats all draws alike, so the test is
+    exact.
     """
-    problem, setting = estimation.problem, trial.setting
-    columns = (columns - columns.mean(axis=1, keepdims=True)) / np.maximum(
-        columns.std(axis=1, keepdims=True), 1e-300
-    )
-    gaps = _Gaps(
-        setting.mapper,
-        setting.population[estimation.included],
-        problem.contrast.levels,
-        problem.inverse,
-        problem.weights,
-        columns,
-    )
-    reference = trial.redraw(setting.scheme, gaps, trial.states)
+    spreads = np.maximum(columns.std(axis=1, keepdims=True), 1e-300)
+    standardized = (columns - columns.mean(axis=1, keepdims=True)) / spreads
+    weigh = estimation.contraster()
+
+    def gaps(states: np.ndarray) -> np.ndarray:
+        return np.einsum("ci,id->cd", standardized, weigh(states))
+
+    reference = trial.redraw(trial.setting.scheme, gaps, trial.states)
     centred = reference.summaries - (reference.summaries @ reference.chances)[:, None]
     values, vectors = np.linalg.eigh((centred * reference.chances) @ centred.T)
     kept = values > max(1e-9 * values[-1], 1e-20)
     return reference.p_value(np.sum((vectors[:, kept].T @ centred) ** 2 / values[kept, None], axis=0))
 
 
-def attrition(
-    analysis: Analysis, assignment: Assignment, outcomes: Mapping[str, np.ndarray], contrasts: Any
-) -> Result:
-    rows = []
+@keeping_warnings
+def attrition(fielded: Fielded) -> Result:
+    protocol, assignment = fielded.asking(estimators=None, covariates=(), by=None).settle()
+    outcomes = observed_columns(protocol, "attrition")
     is_plausible(assignment)
-    for estimand in parse_estimands(contrasts, analysis.setting):
-        for estimation in estimations(analysis, estimand, [None], _nobody(analysis)):
-            for name, y in outcomes.items():
-                lost, seen = int(np.isnan(y).sum()), 1.0 * ~np.isnan(y)
-                found = _attempt(Applied(estimation, assignment, analysis.options), seen)
-                found = (
-                    found
-                    if lost
-                    else replace(found, estimate=0.0, std_error=0.0, p_value=1.0, conf_low=0.0, conf_high=0.0)
-                )
-                levels = estimation.level_rows(assignment, seen, found.fits[0] if found.fits else None)
-                numbers = {
-                    key: getattr(found, key)
-                    for key in ("estimate", "std_error", "df", "p_value", "conf_low", "conf_high")
-                }
-                rates = {f"response_{row['level']}": row["mean"] for row in levels}
-                rows.append(
-                    {"outcome": name, "contrast": estimation.label}
-                    | rates
-                    | numbers
-                    | {"n": estimation.size, "n_missing": lost}
-                )
-    return Result(_means_first(rows, "response_"), ())
+    estimations = _unadjusted(protocol)
+    rows = []
+    for estimation in estimations:
+        for name, y in outcomes.items():
+            lost = int(np.isnan(y).sum())
+            seen = 1.0 * ~np.isnan(y)
+            found = _attempt(estimation, assignment, seen)
+            if not lost:
+                found = replace(found, estimate=0.0, std_error=0.0, p_value=1.0, conf_low=0.0, conf_high=0.0)
+            levels = estimation.level_rows(assignment, seen, found.fits[0] if found.fits else None)
+            rates = {f"response_{row['level']}": row["mean"] for row in levels}
+            numbers = {key: getattr(found, key) for key in _NUMBERS}
+            rows.append(
+                {"outcome": name, "contrast": estimation.label}
+                | rates
+                | numbers
+                | {"n": estimation.size, "n_missing": lost}
+            )
+    return Result(_means_first(rows, estimations, "response"), (), _words=protocol.words(estimations))
 
 
-def _nobody(analysis: Analysis) -> Missing:
-    return Missing(np.zeros(len(analysis.setting.population), dtype=bool), "")
+def balance_as_analyzed(fielded: Fielded, draws: int, seed: int) -> Balance:
+    """For the units and the clusters of an analysis, whatever its estimator and variance."""
+    options = fielded.request.options
+    return balance(
+        fielded.asking(options=Options(min_probability=options.min_probability, cluster=options.cluster)),
+        draws,
+        seed,
+    )
 
 
-def _attempt(applied: Applied, values: np.ndarray) -> Finding:
+def attrition_as_analyzed(fielded: Fielded) -> Result:
+    """For the columns behind the outcomes of an analysis."""
+    request = fielded.request.with_options(bound="auto", bandwidth=None, missing="error")
+    return attrition(fielded.asking(outcomes=first_columns(request.outcomes), options=request.options))
+
+
+def _unadjusted(protocol: Protocol, ignoring: str | None = None) -> list[Estimation]:
+    nobody = Missing.nobody(protocol.setting)
+    with collecting(repeat=False) as said:
+        found = [
+            one
+            for estimand in protocol.estimands
+            for one in estimand.estimations(protocol, Plain(None), nobody)
+        ]
+    for message in said:
+        if message.code != ignoring:
+            say(message)
+    return found
+
+
+def _attempt(
+    estimation: Estimation, assignment: Assignment, values: np.ndarray, observed: np.ndarray | None = None
+) -> Finding:
+    """The contrast of the values. Where only some are `observed`, each level's mean is a ratio."""
     try:
-        return Finding.of(applied.fit(values), applied)
+        fit = estimation.fit(assignment, values)
+        if observed is None or observed.all() or fit.means is None:
+            return Finding.of(fit, estimation)
+        with collecting(repeat=False):
+            return Ratio(values, observed)._find(estimation, assignment, [values, observed.astype(float)])
     except Undefined as cause:
         doubt(
             "undefined",
             "{contrast:contrast} cannot be compared: {cause}.",
-            contrast=applied.label,
+            contrast=estimation.label,
             cause=cause_of(cause),
         )
         return Finding()
 
 
-def _means_first(rows: list[dict[str, Any]], prefix: str) -> pd.DataFrame:
+def _means_first(rows: list[dict[str, Any]], estimations: list[Estimation], prefix: str) -> pd.DataFrame:
     """Contrasts have different levels, whose columns go together after the two that name a row."""
     table = pd.DataFrame(rows)
-    leading = [*table.columns[:2], *(name for name in table if name.startswith(prefix))]
+    of_levels = dict.fromkeys(f"{prefix}_{level}" for one in estimations for level in one.description.levels)
+    leading = [*table.columns[:2], *(name for name in of_levels if name in table)]
     return table[[*leading, *table.columns.drop(leading)]]

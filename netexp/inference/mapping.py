@@ -71,7 +71,7 @@ def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
             "Test " + option("null", "no_spillover") + " instead."
         )
     levels, ties = rules.apply(arms[:, None])[:, 0], rules.multiplicities
-    is_focal = trial.hypothesis.focal
+    is_focal = trial.focal
     if is_focal is None:
         is_focal = (stream(seed, 1).random(len(arms)) < _FOCAL_SHARE)[scheme.atoms]
     is_focal = is_focal & rules.always_has_level()  # which does not depend on the assignment

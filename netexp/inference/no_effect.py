@@ -4,12 +4,14 @@ Under it all outcomes are known, so levels, weights and the statistic are recomp
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from netexp.analysis.population import Missing
+from netexp.analysis.protocol import Estimand
 from netexp.contrasts import Contrast, find_level
 from netexp.errors import NetexpError
 from netexp.exposures.base import Mapper
@@ -19,6 +21,7 @@ from netexp.inference.residuals import residuals
 from netexp.inputs.checks import check_number
 from netexp.moments.base import SMALLEST
 from netexp.moments.setting import Setting
+from netexp.outcomes.base import Plain
 from netexp.wording.messages import note
 
 
@@ -146,7 +149,7 @@ def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict
     )
     row = {"n": len(rows), "estimate": supposed + scale * estimates[0] if defined else np.nan}
     if invertible:
-        ends = _invert(reference, trial.analysis.options.level)
+        ends = _invert(reference, trial.protocol.options.level)
         row["conf_low"], row["conf_high"] = sorted(
             supposed + scale * contrast.weights[0] * end for end in ends
         )
@@ -198,3 +201,27 @@ def _invert(reference: Reference, level: float) -> tuple[float, float]:
         return float(inside)
 
     return end(-1), end(1)
+
+
+def no_effect_by_weights(trial: Trial, y: np.ndarray, estimand: Estimand) -> Verdict:
+    """With an effect's own weights, which need no levels. `y` is NaN for the units to leave out."""
+    if trial.hypothesis.effect:
+        raise NetexpError(
+            f"A test with the effect {estimand.label} supposes no effect at all. Leave effect out."
+        )
+    plain = replace(trial.protocol, request=replace(trial.protocol.request, estimators=None))
+    estimation = estimand.estimations(plain, Plain(y), Missing.nobody(trial.setting))[0]
+    weigh = estimation.contraster()
+    used = ~np.isnan(y[estimation.included])
+    rows = np.flatnonzero(estimation.included)[used]
+    if not len(rows):
+        raise NetexpError(f"No unit of {estimand.label} has an outcome, so there is nothing to test.")
+    scale = y[rows].std() or 1.0
+    residual = residuals(y[rows], trial.covariates(trial.setting.population[rows])) / scale
+
+    def summary(states: np.ndarray) -> np.ndarray:
+        terms = weigh(states)[used] * residual[:, None]
+        return np.array([terms.sum(axis=0), (terms**2).sum(axis=0)])
+
+    reference = trial.redraw(trial.setting.scheme, summary, trial.states)
+    return Verdict(estimation.label, reference, _studentized(*reference.summaries), {"n": len(rows)})

@@ -44,7 +44,6 @@ class _Scores:
 def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
     setting, scheme = trial.setting, trial.setting.scheme
-    setting.require_levels()
     if setting.ties is None:
         raise NetexpError(
             "The test of no spillover needs a network. For groups, use "
@@ -54,7 +53,7 @@ def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     shares, arms = row_shares(setting.ties.weighted), scheme.arms_of(trial.states)
     candidates = np.zeros(len(arms), dtype=bool)
     candidates[setting.population] = np.diff(shares.indptr)[setting.population] > 0
-    chosen = trial.hypothesis.focal
+    chosen = trial.focal
     is_focal = candidates & (
         _focal_set(setting, shares, candidates, trial.hypothesis.seed) if chosen is None else chosen
     )

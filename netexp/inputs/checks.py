@@ -63,3 +63,9 @@ def as_list(value: Any) -> list[Any]:
 def check_jobs(n_jobs: Any) -> None:
     if not is_integer(n_jobs) or n_jobs == 0:
         raise NetexpError(f"n_jobs must be a number of processes, or -1 for all cores, not {show(n_jobs)}.")
+
+
+def required(value: Any, name: str) -> Any:
+    if value is None:
+        raise NetexpError(f"{name} is None. Name at least one.")
+    return value

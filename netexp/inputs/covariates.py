@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name, value_l
 from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_CATEGORIES, require_at_most, require_memory
 from netexp.wording.counting import show
-from netexp.wording.messages import doubt, note
+from netexp.wording.messages import collecting, doubt, note
+from netexp.wording.phrases import named
 
 _COMMONLY_MISSING = 0.1  # from this share on, being missing becomes a covariate of its own
 _COLLINEAR = 1e-11  # the share of a column's variance that the columns before it leave unexplained
@@ -34,7 +35,7 @@ def read_covariates(units: Units, names: Any) -> dict[str, pd.Series]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple | pd.Index) or not all(np.isscalar(name) for name in names):
         raise NetexpError(f"covariates must be a list of column names, not {show(names)}.")
-    return {str(name): units.column(name, "covariates") for name in names}
+    return {str(name): units.column(name, "covariates", "covariate") for name in names}
 
 
 def warn_if_after_treatment(covariates: Mapping[str, pd.Series], later: list[Any]) -> None:
@@ -63,21 +64,41 @@ def prepare_covariates(
     return covariates if keep_collinear else _without_collinear(covariates)
 
 
+class Encoded(NamedTuple):
+    """One column of numbers that stands for a covariate, or for one of its categories."""
+
+    column: str
+    suffix: str  # what follows the column's name, such as "=north"
+    values: np.ndarray  # with the mean where the covariate is missing
+    observed: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return self.column + self.suffix
+
+
+def covariate_kind(column: pd.Series) -> str:
+    with collecting(repeat=False):
+        if as_days(column, str(column.name)) is not None:
+            return "time"
+    return "number" if _is_numeric(column) else "category"
+
+
 def encode_covariates(
     columns: Mapping[str, pd.Series], rows: np.ndarray, winsorize: float = 0.0, every_category: bool = False
-) -> dict[str, np.ndarray]:
+) -> list[Encoded]:
     """Each as numbers in its own units, or as indicators of its categories but the first."""
-    encoded: dict[str, np.ndarray] = {}
+    encoded: list[Encoded] = []
     for name, column in columns.items():
-        what = f"The covariate {show(name)}"
+        what = "The covariate " + named("column", name)
         numbers = as_days(column, what)
         if numbers is None and _is_numeric(column):
             numbers = as_numbers(column, what)
             warn_of_codes(numbers, value_labels(column), what)
         if numbers is not None:
-            encoded |= _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
+            encoded += _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
         else:
-            encoded |= _indicators(name, column.iloc[rows], every_category)
+            encoded += _indicators(name, column.iloc[rows], every_category)
     return encoded
 
 
@@ -102,7 +123,7 @@ def winsorized(numbers: np.ndarray, share: float) -> np.ndarray:
     return np.clip(numbers, *np.nanquantile(numbers, [share, 1 - share]))
 
 
-def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.ndarray]:
+def _filled(name: str, numbers: np.ndarray, winsorize: float) -> list[Encoded]:
     missing = np.isnan(numbers)
     count = int(missing.sum())
     if count == len(numbers):
@@ -111,11 +132,11 @@ def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.nd
             "The covariate {column:column} is missing for every unit and was dropped.",
             column=name,
         )
-        return {}
+        return []
     if winsorize:
         numbers = winsorized(numbers, winsorize)
     if not count:
-        return {name: numbers}
+        return [Encoded(name, "", numbers, ~missing)]
     common = count >= _COMMONLY_MISSING * len(numbers)
     note(
         "covariate_filled",
@@ -124,11 +145,13 @@ def _filled(name: str, numbers: np.ndarray, winsorize: float) -> dict[str, np.nd
         column=name,
         count=count,
     )
-    filled = {name: np.where(missing, numbers[~missing].mean(), numbers)}
-    return filled | ({f"{name} (missing)": missing.astype(float)} if common else {})
+    encoded = [Encoded(name, "", np.where(missing, numbers[~missing].mean(), numbers), ~missing)]
+    if common:
+        encoded.append(Encoded(name, " (missing)", missing.astype(float), np.ones_like(missing)))
+    return encoded
 
 
-def _indicators(name: str, column: pd.Series, every_category: bool) -> dict[str, np.ndarray]:
+def _indicators(name: str, column: pd.Series, every_category: bool) -> list[Encoded]:
     codes, distinct = pd.factorize(column)
     require_at_most(
         len(distinct),
@@ -139,7 +162,7 @@ def _indicators(name: str, column: pd.Series, every_category: bool) -> dict[str,
     require_memory(24.0 * len(column) * len(distinct), f"The covariate {show(name)}", "Merge its categories.")
     labels, merged = np.unique([label_text(value) for value in distinct], return_inverse=True)
     if len(labels) < 2:
-        return {name: np.zeros(len(column))}
+        return [Encoded(name, "", np.zeros(len(column)), codes >= 0)]
     doubtful = [str(label) for label in labels if label and label.casefold() in MISSING_WORDS - {"none"}]
     if doubtful:
         doubt(
@@ -151,24 +174,23 @@ def _indicators(name: str, column: pd.Series, every_category: bool) -> dict[str,
         )
     missing = codes < 0
     codes = merged[codes]
-    indicators = {
-        f"{name}={label}": (codes == code).astype(float)
+    indicators = [
+        Encoded(name, f"={label}", (codes == code).astype(float), ~missing)
         for code, label in enumerate(labels)
         if code or (every_category and len(labels) > 2)
-    }
+    ]
     if missing.any():
-        filled = _filled(name, np.where(missing, np.nan, 0.0), 0.0)
-        for indicator in indicators.values():
-            indicator[missing] = indicator[~missing].mean()
-        indicators |= {key: values for key, values in filled.items() if key != name}
+        for indicator in indicators:
+            indicator.values[missing] = indicator.values[~missing].mean()
+        indicators += _filled(name, np.where(missing, np.nan, 0.0), 0.0)[1:]
     return indicators
 
 
-def _standardized(encoded: Mapping[str, np.ndarray], size: int) -> Covariates:
+def _standardized(encoded: list[Encoded], size: int) -> Covariates:
     values = np.empty((size, len(encoded)), order="F")
     names: list[str] = []
     scales, constant = [], []
-    for name, column in encoded.items():
+    for name, column in ((one.name, one.values) for one in encoded):
         low, high = column.min(), column.max()
         if high - low <= 4e-15 * max(abs(low), abs(high)):
             constant.append(name)

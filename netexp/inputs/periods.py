@@ -13,7 +13,7 @@ from netexp.wording.counting import show
 
 def in_time_order(units: Units, time: Any, within: Any) -> tuple[np.ndarray, np.ndarray]:
     """The rows by series and then by time, and the place of each of those in its series, from zero."""
-    column = units.complete(time, "time")
+    column = units.complete(time, "time", "time")
     moments = as_days(column, "time")
     moments = as_numbers(column, "time") if moments is None else moments
     series = np.zeros(len(units), dtype=np.int64) if within is None else units.groups(within, "within")[0]

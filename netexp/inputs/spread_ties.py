@@ -92,6 +92,13 @@ class SpreadTies(Ties):
             self.cluster.submit(work, block, span, *arguments) for block, span in zip(self.blocks, self.spans)
         ]
 
+    def is_directed(self) -> bool:
+        """Not known without a shuffle, so each direction counts as a tie."""
+        return True
+
+    def degrees(self) -> np.ndarray:
+        return np.concatenate(list(self.cluster.results(self.each(_degrees), "Counting ties")))
+
     def in_order(
         self, row_rank: np.ndarray, rank: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
@@ -112,3 +119,7 @@ def _ranked(
     rows = ranks[0][span[0] + sources].astype("<i8")
     kept = (rows >= wanted[0]) & (rows < wanted[1])
     return rows[kept] * len(ranks[1]) + ranks[1][targets[kept]], block.weighted.data[kept]
+
+
+def _degrees(block: Ties, span: Span) -> np.ndarray:
+    return block.degrees()

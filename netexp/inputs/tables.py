@@ -18,6 +18,7 @@ MISSING_WORDS = frozenset(
     | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's kinds of missing
 )
 VALUE_LABELS = "netexp_value_labels"  # a table's attribute: for each labelled column, the code of each label
+VARIABLE_LABELS = "netexp_variable_labels"  # a table's attribute: what Stata or SPSS says that each column is
 
 
 def as_frame(table: Any, what: str) -> pd.DataFrame:

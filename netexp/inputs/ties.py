@@ -50,6 +50,14 @@ class Ties:
         """The number of ties; one that runs both ways counts twice."""
         return int(self.adjacency.nnz)
 
+    def is_directed(self) -> bool:
+        matrix = self.weighted
+        return matrix.shape[0] != matrix.shape[1] or (matrix != matrix.T).nnz > 0
+
+    def degrees(self) -> np.ndarray:
+        """How many units can affect each one."""
+        return np.diff(self.adjacency.indptr)
+
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         matrix = self.adjacency
         return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr)), matrix.indices
@@ -243,3 +251,16 @@ def drop_strangers(lost: int, ids: Any, bipartite: bool, allowed: bool) -> None:
             + "."
         )
     doubt("unknown_ids", "Dropped {ties}.", ties=cause, count=lost)
+
+
+def count_of_ties(ties: Ties, directed: bool) -> str:
+    kind = "directed tie" if directed else "tie"
+    return counted(
+        ties.count if directed else ties.count // 2, f"weighted {kind}" if ties.is_weighted else kind
+    )
+
+
+def degree_words(degrees: np.ndarray) -> str:
+    isolated = int(np.sum(degrees == 0))
+    spread = f"{degrees.min(initial=degrees.max(initial=0)):,} to {degrees.max(initial=0):,} neighbours each"
+    return f"{spread}, {degrees.sum() / max(len(degrees), 1):.3g} on average; {isolated:,} with none"

@@ -13,6 +13,7 @@ from netexp.inputs.missing_codes import warn_of_codes
 from netexp.inputs.tables import (
     MISSING_WORDS,
     as_codes,
+    as_flags,
     as_frame,
     as_numbers,
     column_name,
@@ -20,8 +21,10 @@ from netexp.inputs.tables import (
     value_labels,
     where,
 )
-from netexp.wording.counting import counted, show, some
+from netexp.inputs.uses import record_use
+from netexp.wording.counting import capital, counted, show, some
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import Phrase, named
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
@@ -39,8 +42,8 @@ def check_ids(ids: pd.Index, what: str) -> None:
         )
 
 
-def describe(role: str, source: Any) -> str:
-    return f"{role} (column {show(source)})" if isinstance(source, str) else role
+def describe(role: str, source: Any) -> Phrase:
+    return role + " (column " + named("column", source) + ")" if isinstance(source, str) else Phrase(role)
 
 
 class Units:
@@ -52,6 +55,8 @@ class Units:
         if not len(self.frame):
             raise NetexpError("The table of units has no rows. It needs one for every randomized unit.")
         self.ids = self._current_ids().copy(deep=True)
+        if self._id is not None:
+            record_use(self.frame[self._id], "id", "id")
         check_ids(self.ids, "The index of units" if id is None else f"The id column {show(id)}")
 
     def __len__(self) -> int:
@@ -68,8 +73,17 @@ class Units:
         """Rows by id. Random draws follow it, so that they do not depend on the order of the rows."""
         return sorted_order(self.ids)
 
-    def column(self, source: Any, role: str) -> pd.Series:
-        """A column name, a Series by id or an array in the order of the units, as a Series by id."""
+    def column(self, source: Any, role: str, kind: str | None = None) -> pd.Series:
+        """A column name, a Series by id or an array in the order of the units, as a Series by id.
+
+        `kind` says what it will be read as, for the record of the columns that are used.
+        """
+        values = self._column(source, role)
+        if kind is not None:
+            record_use(values, role, kind)
+        return values
+
+    def _column(self, source: Any, role: str) -> pd.Series:
         if np.isscalar(source):
             values = self.frame[column_name(self.frame, source, role)]
             return self._by_id(values, self._current_ids(), describe(role, source))
@@ -123,13 +137,17 @@ class Units:
         return values.iloc[positions].set_axis(self.ids)
 
     def numbers(self, source: Any, role: str) -> np.ndarray:
-        return as_numbers(self.column(source, role), describe(role, source))
+        return as_numbers(self.column(source, role, "number"), describe(role, source))
+
+    def flags(self, source: Any, role: str) -> np.ndarray:
+        return as_flags(self.column(source, role, "yes/no"), describe(role, source))
 
     def measured(self, source: Any, role: str) -> np.ndarray:
         """As `numbers`, with a warning of values that look like codes for a missing answer."""
-        column, what = self.column(source, role), describe(role, source)
+        column = self.column(source, role, "number")
+        what = describe(capital(role), source)
         numbers = as_numbers(column, what)
-        warn_of_codes(numbers, value_labels(column), what[0].upper() + what[1:])
+        warn_of_codes(numbers, value_labels(column), what)
         return numbers
 
     def groups(self, source: Any, role: str) -> tuple[np.ndarray, pd.Index]:
@@ -186,9 +204,9 @@ class Units:
             values = codes if all(find_label(code, known) is not None for code in codes.unique()) else values
         return label_codes(values, known, subject, "the design has")
 
-    def complete(self, source: Any, role: str) -> pd.Series:
+    def complete(self, source: Any, role: str, kind: str = "category") -> pd.Series:
         """The column; an error if any unit lacks a value."""
-        values = self.column(source, role)
+        values = self.column(source, role, kind)
         blank = np.flatnonzero(values.isna())
         if len(blank):
             raise NetexpError(

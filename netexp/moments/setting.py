@@ -14,13 +14,14 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
 from netexp.exposures.spread_rules import bind_exposure
-from netexp.inputs.kinds import kind_advice, kind_name
+from netexp.inputs.kinds import kind_name
 from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments, sampling
 from netexp.moments.exact.engine import ExactEngine
 from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
+from netexp.moments.measured import MeasuredUnits
 from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
 from netexp.wording.messages import doubt
 from netexp.wording.phrases import option
@@ -59,10 +60,10 @@ class Setting:
     scheme: Scheme
     mapper: Mapper
     ties: Ties | None
-    population: np.ndarray  # rows of the units, or of the outcome units if there are any
+    population: np.ndarray  # rows of the measured units
     method: Any
+    measured: MeasuredUnits
     ignores_network: bool = False  # there is a network, but no exposure that looks at it
-    outcome_ids: pd.Index | None = None  # in a bipartite experiment, of the units that are measured
 
     lender: "Setting | None" = None  # if this serves a single assignment: the setting whose engine it uses
 
@@ -75,36 +76,24 @@ class Setting:
         ties: Ties | None,
         population: np.ndarray,
         method: Any,
-        outcome_ids: pd.Index | None = None,
+        measured: MeasuredUnits,
     ) -> "Setting":
-        among_units = ties if outcome_ids is None else None
+        among_units = measured.ties_among_randomized(ties)
         scheme = design._bind(units, among_units.adjacency if among_units and design._needs_ties else None)
         mapper = own_arm(scheme) if exposure is None else bind_exposure(exposure, scheme, among_units)
-        return cls(
-            scheme, mapper, ties, population, method, exposure is None and ties is not None, outcome_ids
-        )
+        return cls(scheme, mapper, ties, population, method, measured, exposure is None and ties is not None)
 
     @property
     def adjacency(self) -> sparse.csr_array | None:
         return None if self.ties is None else self.ties.adjacency
 
     @property
-    def measured_ids(self) -> pd.Index:
-        return self.scheme.ids if self.outcome_ids is None else self.outcome_ids
-
-    def require_levels(self) -> None:
-        if self.outcome_ids is not None:
-            raise NetexpError(
-                "The outcome units of a bipartite experiment have no arms or exposure levels. Estimate an "
-                "effect instead, such as "
-                + kind_advice("effects.Dose()")
-                + " or "
-                + kind_advice("effects.Total()")
-                + "."
-            )
+    def own_rows(self) -> np.ndarray | None:
+        """The population's rows among the randomized units; None if it has no arms of its own."""
+        return self.measured.as_randomized(self.population)
 
     def __post_init__(self) -> None:
-        if self.method == "exact" and self.outcome_ids is None and self.planned.draws is not None:
+        if self.method == "exact" and self.own_rows is not None and self.planned.draws is not None:
             raise NetexpError(
                 "Exact moments need Bernoulli or Complete with a rule exposure, "
                 + kind_name("TwoStage")
@@ -127,6 +116,14 @@ class Setting:
         stand_in = self.scheme.stand_in
         return self if stand_in is None else replace(self, scheme=stand_in)
 
+    @cached_property
+    def unconditional(self) -> "Setting":
+        """For a design that is analyzed given its counts, the setting with all of those; otherwise
+        this one.
+        """
+        scheme = self.scheme.same_margins
+        return self if scheme is self.scheme else replace(self, scheme=scheme)
+
     def as_analyzed(self, states: np.ndarray) -> "Setting":
         """The setting given whatever part of a fielded assignment the analysis holds fixed."""
         scheme = self.scheme.as_analyzed(states)
@@ -144,7 +141,7 @@ class Setting:
     def engine(self) -> Engine:
         if self.lender is not None:
             return self.lender.engine
-        self.require_levels()
+        self.measured.require_levels()
         parts = self.scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
             return Sampler(*parts, self.method)
@@ -153,7 +150,7 @@ class Setting:
 
     @cached_property
     def population_ids(self) -> pd.Index:
-        ids = self.measured_ids
+        ids = self.measured.ids
         return ids if len(ids) == len(self.population) else ids[self.population]
 
     @cached_property
@@ -180,7 +177,7 @@ class Setting:
 
     def levels_of(self, states: np.ndarray) -> np.ndarray:
         """The population's levels, units by draws."""
-        self.require_levels()
+        self.measured.require_levels()
         levels = self.mapper.apply(states)
         return levels if len(levels) == len(self.population) else levels[self.population]
 

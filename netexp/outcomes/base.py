@@ -10,11 +10,14 @@ from netexp.errors import NetexpError
 from netexp.estimators.fit import Fit
 from netexp.variance.intervals import critical_value, p_value
 from netexp.variance.linearization import Variance
-from netexp.wording.phrases import either
+from netexp.wording.phrases import Phrase, either
+from netexp.wording.words import Description
+
+Drawn = Any  # an assignment, which a kind of outcome only hands back to the estimation
 
 
 class Estimating(Protocol):
-    """One estimator of one contrast, on one assignment.
+    """One estimator of one contrast or effect.
 
     Outcomes are over the population: a value for each unit, or one for each unit and level, of which only
     that at the unit's own level is used.
@@ -22,17 +25,22 @@ class Estimating(Protocol):
 
     @property
     def label(self) -> str: ...
+
     @property
     def coefficients(self) -> np.ndarray: ...
+
     @property
     def level(self) -> float: ...
+
     @property
     def first_stage(self) -> "Estimating":
         """What estimates the effect on take-up; nearly always this itself."""
 
-    def fit(self, outcome: np.ndarray) -> Fit: ...
+    def fit(self, assignment: Drawn, outcome: np.ndarray) -> Fit: ...
+
     def variance(self, fit: Fit, mend: bool = True) -> Variance: ...
-    def inverse_probabilities(self) -> np.ndarray:
+
+    def inverse_probabilities(self, assignment: Drawn) -> np.ndarray:
         """The population by levels: 1/π where a unit of the estimand is at the level, and zero elsewhere."""
 
 
@@ -51,12 +59,13 @@ class Finding:
     columns: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     cause: str | None = None
+    is_reversed: bool = False  # a positive estimate stands for a fall, as a lift from a negative mean does
 
     @classmethod
-    def of(cls, fit: Fit, estimating: Estimating) -> "Finding":
-        variance = estimating.variance(fit)
+    def of(cls, fit: Fit, estimation: Estimating) -> "Finding":
+        variance = estimation.variance(fit)
         value, error, df = float(fit.estimate), float(np.sqrt(variance.value)), float(variance.df)
-        margin = float(critical_value(df, estimating.level)) * error
+        margin = float(critical_value(df, estimation.level)) * error
         return cls(
             value, error, df, p_value(value, error, df), value - margin, value + margin, variance.name, (fit,)
         )
@@ -70,6 +79,7 @@ class Outcome(ABC):
 
     _is_ratio: ClassVar[bool] = False  # then it needs an estimator that is linear in the outcome
     _keeps_missing: ClassVar[bool] = False  # then units without an outcome stay in the estimand
+    _measured_in: ClassVar[str] = ""  # what follows an estimate that is not in the outcome's own units
 
     @property
     @abstractmethod
@@ -80,16 +90,25 @@ class Outcome(ABC):
     def _name(self, names: list[str]) -> str:
         """How results call it, given the names of those columns."""
 
+    def _describe(self, columns: list[Phrase]) -> Description:
+        """Given its columns' names: its own name, a sentence on its method, and what it assumes."""
+        return Description(Phrase(self._name(list(map(str, columns)))))
+
+    @property
+    def _take_up(self) -> Any:
+        """The column of take-up, if it has one. The report then shows how far the assignment moved that."""
+        return None
+
     @abstractmethod
-    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding: ...
+    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding: ...
 
     @property
     def _needs_hajek(self) -> bool:
         return False
 
-    def _difference(self, estimating: Estimating, first: Finding, second: Finding) -> Finding:
+    def _difference(self, estimation: Estimating, first: Finding, second: Finding) -> Finding:
         """The first subgroup's finding less the second's."""
-        found = Finding.of(first.fits[0].minus(second.fits[0]), estimating)
+        found = Finding.of(first.fits[0].minus(second.fits[0]), estimation)
         return (
             replace(found.unbounded(), p_value=np.nan)
             if np.isinf([first.conf_low, second.conf_low]).any()
@@ -118,8 +137,11 @@ class Plain(Outcome):
     def _name(self, names: list[str]) -> str:
         return names[0]
 
-    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
-        return Finding.of(estimating.fit(values[0]), estimating)
+    def _describe(self, columns: list[Phrase]) -> Description:
+        return Description(columns[0])
+
+    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
+        return Finding.of(estimation.fit(assignment, values[0]), estimation)
 
     def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
         return float(means[0] @ coefficients)
@@ -130,10 +152,10 @@ def by_level(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
-def require_difference(estimating: Estimating, what: str) -> None:
-    weights = estimating.coefficients
+def require_difference(estimation: Estimating, what: str) -> None:
+    weights = estimation.coefficients
     if len(weights) != 2 or weights[0] != -weights[1] or weights[0] < 0:
         raise NetexpError(
-            f"{what} compares the means at two levels, which {estimating.label} does not. Use a contrast "
+            f"{what} compares the means at two levels, which {estimation.label} does not. Use a contrast "
             f"such as " + either("(a, b)", '["a", "b"]') + "."
         )

@@ -9,19 +9,22 @@ import numpy as np
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.inputs.checks import check_choice, check_number
-from netexp.outcomes.base import Estimating, Finding, Outcome, require_difference
+from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, require_difference
 from netexp.variance.intervals import imbens_manski, lower_tail
+from netexp.wording import works
 from netexp.wording.counting import show
-from netexp.wording.phrases import option
+from netexp.wording.phrases import Phrase, cite, option
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
 class Bounded(Outcome):
     """Bounds on the effect on `outcome` under attrition, in the added columns `effect_low` and `effect_high`.
 
-    `method="lee"` bounds the effect on those who would be measured at both levels, if a level only ever adds
-    respondents. `"manski"` bounds the effect on everyone, if outcomes lie within `limits`, by default their
-    observed range. The interval is Imbens and Manski's. Bounds have no `estimate` or `std_error`.
+    `method="lee"` bounds the effect on those who would be measured at both levels, if treatment moves
+    response in one direction only. `"manski"` bounds the effect on everyone, if outcomes lie within `limits`,
+    by default their observed range. The interval is Imbens and Manski's. Bounds have no `estimate` or
+    `std_error`.
 
     >>> bounded = outcomes.Bounded("savings", "manski", limits=(-100, 400))
     >>> result = experiment.estimate(bounded, "arm", ("direct", "none"))
@@ -60,29 +63,35 @@ class Bounded(Outcome):
     def _name(self, names: list[str]) -> str:
         return f"{names[0]} ({self.method.capitalize()} bounds)"
 
-    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
-        y, weights = values[0], estimating.inverse_probabilities()
+    def _describe(self, columns: list[Phrase]) -> Description:
+        name = columns[0] + f" ({self.method.capitalize()} bounds)"
+        method = "Intervals around bounds cover the effect itself" + cite(works.IMBENS_MANSKI) + "."
+        if self.method != "lee":
+            return Description(name, method)
+        return Description(
+            name,
+            "Bounds under attrition trim the level with more respondents" + cite(works.LEE) + ". " + method,
+            "Lee's bounds are for the units that would be measured at both levels, and assume that treatment "
+            "moves response in one direction only.",
+        )
+
+    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
+        y, weights = values[0], estimation.inverse_probabilities(assignment)
         if not weights[~np.isnan(y)].any(axis=0).all():
             raise Undefined("no unit has an outcome at one of the levels")
         if self.method == "lee":
-            require_difference(estimating, "Lee's method")
-            found = _interval(estimating, *_lee(estimating, y, weights))
-            assumption = (
-                "Lee's bounds are for the units that would be measured at both levels, and assume that one "
-                "of the levels only ever adds respondents."
-            )
-        else:
-            limits = self._limits(y)
-            rising = estimating.coefficients > 0
-            fits = (
-                estimating.fit(np.where(np.isnan(y)[:, None], np.where(rising, *ends), y[:, None]))
-                for ends in (limits, limits[::-1])
-            )
-            found = _interval(estimating, *fits)
-            assumption = (
-                "Manski's bounds assume that the missing outcomes lie "
-                f"between {limits[0]:g} and {limits[1]:g}."
-            )
+            require_difference(estimation, "Lee's method")
+            return _interval(estimation, *_lee(estimation, assignment, y, weights))
+        limits = self._limits(y)
+        rising = estimation.coefficients > 0
+        fits = (
+            estimation.fit(assignment, np.where(np.isnan(y)[:, None], np.where(rising, *ends), y[:, None]))
+            for ends in (limits, limits[::-1])
+        )
+        found = _interval(estimation, *fits)
+        assumption = (
+            f"Manski's bounds assume that the missing outcomes lie between {limits[0]:g} and {limits[1]:g}."
+        )
         return replace(found, diagnostics=found.diagnostics | {"assumption": assumption})
 
     def _limits(self, y: np.ndarray) -> tuple[float, float]:
@@ -95,15 +104,15 @@ class Bounded(Outcome):
             )
         return low, high
 
-    def _difference(self, estimating: Estimating, first: Finding, second: Finding) -> Finding:
-        return _interval(estimating, first.fits[0].minus(second.fits[1]), first.fits[1].minus(second.fits[0]))
+    def _difference(self, estimation: Estimating, first: Finding, second: Finding) -> Finding:
+        return _interval(estimation, first.fits[0].minus(second.fits[1]), first.fits[1].minus(second.fits[0]))
 
 
-def _lee(estimating: Estimating, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
+def _lee(estimation: Estimating, assignment: Drawn, y: np.ndarray, weights: np.ndarray) -> list[Fit]:
     """The level with more respondents loses its highest outcomes for one bound, and its lowest for the
     other.
     """
-    seen, scale = ~np.isnan(y), estimating.coefficients[0]
+    seen, scale = ~np.isnan(y), estimation.coefficients[0]
     y, shares = np.nan_to_num(y), weights / weights.sum(axis=0)
     rates = seen @ shares
     full = int(rates[1] > rates[0])
@@ -117,15 +126,19 @@ def _lee(estimating: Estimating, y: np.ndarray, weights: np.ndarray) -> list[Fit
         terms[:, full], terms[:, other] = seen * part(y - cut, 0), seen * (y - cut)
         bound = (terms[:, full] @ shares[:, full] - terms[:, other] @ shares[:, other]) / rates[other]
         terms[:, other] += seen * bound
-        fits.append(replace(estimating.fit(terms / rates[other]), estimate=sign * scale * bound, means=None))
+        fits.append(
+            replace(
+                estimation.fit(assignment, terms / rates[other]), estimate=sign * scale * bound, means=None
+            )
+        )
     return fits[::sign]
 
 
-def _interval(estimating: Estimating, lower: Fit, upper: Fit) -> Finding:
-    low, high = (Finding.of(fit, estimating) for fit in (lower, upper))
+def _interval(estimation: Estimating, lower: Fit, upper: Fit) -> Finding:
+    low, high = (Finding.of(fit, estimation) for fit in (lower, upper))
     df, error = min(low.df, high.df), max(low.std_error, high.std_error)
     width = max(high.estimate - low.estimate, 0) / error if error > 0 else 0.0
-    factor = imbens_manski(width, df, estimating.level)
+    factor = imbens_manski(width, df, estimation.level)
     nearest = low if low.estimate > 0 else high if high.estimate < 0 else None
     p = 1.0
     if nearest is not None:

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import Undefined
-from netexp.outcomes.base import Estimating, Finding, Outcome
-from netexp.outcomes.fieller import ratio_of
+from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome
+from netexp.outcomes.fieller import FIELLER_METHOD, ratio_of
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import Phrase
+from netexp.wording.words import Description
 
 _WEAK = 10  # the first stage's squared t statistic
+_ASSUMPTION = (
+    "Complier effects assume exclusion (the assignment changes outcomes only through take-up, which "
+    "can fail if an offer moves other units' take-up) and monotonicity (nobody takes up only when "
+    "not offered)."
+)
 
 
 @dataclass(frozen=True)
@@ -40,11 +47,18 @@ class Compliers(Outcome):
     def _name(self, names: list[str]) -> str:
         return f"{names[0]} (compliers in {names[1]})"
 
-    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
+    def _describe(self, columns: list[Phrase]) -> Description:
+        return Description(columns[0] + " (compliers in " + columns[1] + ")", FIELLER_METHOD, _ASSUMPTION)
+
+    @property
+    def _take_up(self) -> Any:
+        return self.take_up
+
+    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
         if np.nanmin(values[1]) == np.nanmax(values[1]):
             raise Undefined("take-up never varies, so nobody is seen to comply")
         found, first, error = ratio_of(
-            estimating, values[0], estimating.first_stage, values[1], "the effect on take-up"
+            estimation, assignment, values[0], estimation.first_stage, values[1], "the effect on take-up"
         )
         if first**2 < _WEAK * error**2:
             doubt(
@@ -52,18 +66,11 @@ class Compliers(Outcome):
                 "The first stage of {contrast:contrast} is weak: the effect on take-up is {first_stage:.3g}, "
                 "with a standard error of {std_error:.3g}.",
                 "Go by the interval, which allows for that, and not by the standard error.",
-                contrast=estimating.label,
+                contrast=estimation.label,
                 first_stage=first,
                 std_error=error,
             )
-        assumption = (
-            "Complier effects assume exclusion (the assignment changes outcomes only through take-up, which "
-            "can fail if an offer moves other units' take-up) and monotonicity (nobody takes up only when "
-            "not offered)."
-        )
-        return replace(
-            found, diagnostics={"first_stage": first, "first_stage_se": error, "assumption": assumption}
-        )
+        return replace(found, diagnostics={"first_stage": first, "first_stage_se": error})
 
     def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
         return float(means[0] @ coefficients / first_stage) if first_stage else np.nan

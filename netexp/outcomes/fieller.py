@@ -6,41 +6,54 @@ import numpy as np
 
 from netexp.errors import Undefined
 from netexp.estimators.fit import Fit
-from netexp.outcomes.base import Estimating, Finding
+from netexp.outcomes.base import Drawn, Estimating, Finding
 from netexp.variance.intervals import critical_value, p_value
+from netexp.wording import works
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import cite
+
+FIELLER_METHOD = "Ratios of effects have Fieller's intervals" + cite(works.FIELLER) + "."
 
 
 def ratio_of(
-    estimating: Estimating, y: np.ndarray, below: Estimating, d: np.ndarray, denominator: str
+    estimation: Estimating,
+    assignment: Drawn,
+    y: np.ndarray,
+    below: Estimating,
+    d: np.ndarray,
+    denominator: str,
 ) -> tuple[Finding, float, float]:
     """The finding, and the denominator with its standard error. `denominator` names it in messages."""
-    top, bottom = estimating.fit(y), below.fit(d)
+    top, bottom = estimation.fit(assignment, y), below.fit(assignment, d)
     if abs(bottom.estimate) <= 1e-12 * np.nanmax(np.abs(d)):
         raise Undefined(f"{denominator} is zero, so there is nothing to divide by")
     ratio = top.estimate / bottom.estimate
 
     def less(theta: float) -> Fit:
-        return estimating.fit(y - theta * d) if below is estimating else top.minus(bottom.scaled(theta))
+        return (
+            estimation.fit(assignment, y - theta * d)
+            if below is estimation
+            else top.minus(bottom.scaled(theta))
+        )
 
     centred = less(ratio)
     found = Finding.of(
         replace(centred.scaled(1 / bottom.estimate), estimate=ratio, means=top.means, unit_effects=None),
-        estimating,
+        estimation,
     )
-    ee, dd = (found.std_error * bottom.estimate) ** 2, estimating.variance(bottom).value
+    ee, dd = (found.std_error * bottom.estimate) ** 2, estimation.variance(bottom).value
     ed = 0.0
     if ee > 0 and dd > 0:  # the covariance comes from the quadratic form itself, before any mending
         step = np.sqrt(ee / dd)
         above, beneath = (
-            estimating.variance(less(ratio + sign * step), mend=False).value for sign in (-1, 1)
+            estimation.variance(less(ratio + sign * step), mend=False).value for sign in (-1, 1)
         )
         ed = float(np.clip((above - beneath) / (4 * step), -np.sqrt(ee * dd), np.sqrt(ee * dd)))
     found = replace(
         found, p_value=p_value(top.estimate, np.sqrt(max(ee + 2 * ratio * ed + ratio**2 * dd, 0)), found.df)
     )
     # With δ = θ - ratio, the set is a δ² + 2 b δ - c ≤ 0.
-    square = float(critical_value(found.df, estimating.level)) ** 2
+    square = float(critical_value(found.df, estimation.level)) ** 2
     a, b, c = bottom.estimate**2 - square * dd, square * ed, square * ee
     ends = (
         sorted(ratio + (sign * np.sqrt(b**2 + a * c) - b) / a for sign in (-1, 1))
@@ -57,7 +70,7 @@ def ratio_of(
             "unbounded",
             "The interval for {contrast:contrast} is unbounded, as {denominator} cannot be told from "
             "zero.{gap}",
-            contrast=estimating.label,
+            contrast=estimation.label,
             denominator=denominator,
             gap=gap,
         )

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined
-from netexp.outcomes.base import Estimating, Finding, Outcome, by_level
+from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, by_level
 from netexp.wording.messages import doubt
+from netexp.wording.phrases import Phrase
+from netexp.wording.words import Description
 
 
 @dataclass(frozen=True)
@@ -33,33 +35,38 @@ class Ratio(Outcome):
     def _name(self, names: list[str]) -> str:
         return f"{names[0]} / {names[1]}"
 
-    def _find(self, estimating: Estimating, values: list[np.ndarray]) -> Finding:
-        weights, (y, d) = estimating.coefficients, map(by_level, values)
-        if len(weights) == 1 and estimating.fit(values[0]).means is None:
+    def _describe(self, columns: list[Phrase]) -> Description:
+        return Description(
+            columns[0] + " / " + columns[1], "Ratios of means have intervals by the delta method."
+        )
+
+    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
+        weights, (y, d) = estimation.coefficients, map(by_level, values)
+        if len(weights) == 1 and estimation.fit(assignment, values[0]).means is None:
             raise NetexpError(
-                f"Ratio needs a mean at each level, which {estimating.label} does not have. Choose another "
+                f"Ratio needs a mean at each level, which {estimation.label} does not have. Choose another "
                 "effect."
             )
-        sizes = [estimating.fit(d * level) for level in np.diag(1 / weights)]
-        tops, bottoms = _means(estimating, y), _means(estimating, d)
+        sizes = [estimation.fit(assignment, d * level) for level in np.diag(1 / weights)]
+        tops, bottoms = _means(estimation, assignment, y), _means(estimation, assignment, d)
         if (np.abs(bottoms) <= 1e-12 * np.nanmax(np.abs(d))).any():
             raise Undefined("the denominator's mean is zero at some level, so there is nothing to divide by")
         ratios = tops / bottoms
         fit = replace(
-            estimating.fit((y - ratios * d) / bottoms),
+            estimation.fit(assignment, (y - ratios * d) / bottoms),
             estimate=float(weights @ ratios),
             means=ratios,
             unit_effects=None,
         )
-        found = Finding.of(fit, estimating)
+        found = Finding.of(fit, estimation)
         if any(
-            size.conf_low <= 0 <= size.conf_high for size in (Finding.of(one, estimating) for one in sizes)
+            size.conf_low <= 0 <= size.conf_high for size in (Finding.of(one, estimation) for one in sizes)
         ):
             doubt(
                 "unbounded",
                 "The interval for {contrast:contrast} is unbounded, as the denominator's mean at some level "
                 "cannot be told from zero.",
-                contrast=estimating.label,
+                contrast=estimation.label,
             )
             return replace(found.unbounded(), p_value=np.nan)
         return found
@@ -68,10 +75,13 @@ class Ratio(Outcome):
         return float(coefficients @ (means[0] / means[1])) if means[1].all() else np.nan
 
 
-def _means(estimating: Estimating, values: np.ndarray) -> np.ndarray:
-    means = estimating.fit(values).means
+def _means(estimation: Estimating, assignment: Drawn, values: np.ndarray) -> np.ndarray:
+    means = estimation.fit(assignment, values).means
     if means is not None:
         return means
     return np.array(
-        [estimating.fit(values * level).estimate for level in np.diag(1 / estimating.coefficients)]
+        [
+            estimation.fit(assignment, values * level).estimate
+            for level in np.diag(1 / estimation.coefficients)
+        ]
     )

@@ -7,8 +7,7 @@ import numpy as np
 
 from netexp.contrasts import Contrast
 from netexp.moments.base import SMALLEST, Moments
-from netexp.moments.setting import Setting, too_rare
-from netexp.wording.counting import counted, show
+from netexp.moments.setting import Setting
 from netexp.wording.messages import doubt, note
 
 
@@ -81,25 +80,3 @@ def _simulation_errors(
         "min_probability_error": float(np.sqrt(rarest * (1 - rarest) / moments.draws)),
         "unseen_pairs": moments.unseen_pairs,
     }
-
-
-def why_it_fails(setting: Setting, contrast: Contrast) -> str:
-    """Say why the design cannot serve the contrast. The text is empty if it can."""
-    positivity = setting.positivity(contrast.levels)
-    chances = positivity.moments.probabilities
-    if positivity.unreachable.all():
-        return "no unit could be at every level, whatever the design"
-    if positivity.zero.any():
-        shut = " or ".join(
-            show(name) for name, zero in zip(contrast.names, chances[positivity.zero].T == 0) if zero.any()
-        )
-        verb = "can never be" if positivity.moments.draws is None else "were never drawn"
-        return f"{counted(int(positivity.zero.sum()), 'unit')} {verb} at {shut}"
-    moments = positivity.moments.among(positivity.possible)
-    if too_rare(moments):
-        name = contrast.names[moments.probabilities.min(axis=0).argmin()]
-        return (
-            f"the level {show(name)} is too rare: some units have it with probability "
-            f"{moments.probabilities.min():.2g}"
-        )
-    return ""

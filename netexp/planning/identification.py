@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from netexp.analysis.plan import Analysis
+from netexp.analysis.problems import planned_problem
+from netexp.analysis.protocol import Protocol
 from netexp.contrasts import Contrast
 from netexp.estimators.identification import eigenvalues, harm_of_wls, regressor_directions, warn_if_weak
 from netexp.inputs.checks import check_choice
 
 
-def identification(analysis: Analysis, contrast: Contrast, slopes: str) -> dict[str, Any]:
+def identification(protocol: Protocol, contrast: Contrast, slopes: str) -> dict[str, Any]:
     check_choice("slopes", slopes, ("shared", "separate"))
-    problem = analysis.problem(contrast, analysis.eligible(contrast))
+    problem = planned_problem(protocol, contrast)
     warn_if_weak(problem, slopes)
     harm = harm_of_wls(problem, slopes)
     found = {

@@ -1,31 +1,30 @@
 """Anticipated standard errors and power: the true ones, and as the variance bound will report them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from netexp.analysis.estimand import Missing
 from netexp.analysis.estimation import Assignment, Estimation
 from netexp.analysis.of_levels import LevelEstimation
-from netexp.analysis.options import parse_estimators
-from netexp.analysis.plan import Analysis
-from netexp.analysis.questions import NamedEffect, estimations
-from netexp.contrasts import Contrast
-from netexp.errors import NetexpError, Undefined, cause_of
+from netexp.analysis.population import Missing
+from netexp.analysis.protocol import Estimand, Protocol
+from netexp.analysis.request import Request, parse_estimators
+from netexp.designs.describing import source_words
+from netexp.errors import NetexpError, Undefined
 from netexp.estimators import Hajek, HorvitzThompson
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Limit, limit_of
-from netexp.estimators.problem import Problem, Sample
+from netexp.estimators.problem import Problem
 from netexp.inputs.checks import check_number
 from netexp.inputs.units import Units
 from netexp.moments.pair_matrix import PairMatrix
-from netexp.outcomes.base import Outcome
+from netexp.outcomes.base import Outcome, Plain
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power
 from netexp.wording.messages import collecting, doubt
-from netexp.wording.phrases import either
+from netexp.wording.phrases import Phrase, either
 
 _DRAWS_FOR_DF = 32
 
@@ -99,15 +98,29 @@ class Goal:
             )
         return None if outcome is None else cls(outcome, effect, chosen, power)
 
+    def suppositions(self) -> Phrase:
+        """What its power figures suppose of the outcome, as a sentence."""
+        model = self.outcome
+        if not isinstance(model, OutcomeModel):
+            return "The outcome is supposed to vary as " + source_words(model) + " does."
+        text = Phrase(f"The outcome is supposed to have a standard deviation of {model.sd:,g}")
+        if model.icc:
+            text += f" and an intraclass correlation of {model.icc:g} within " + source_words(model.clusters)
+        return text + "."
 
-def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal) -> dict[str, Any]:
+    def asking(self, request: Request, of_levels: bool) -> Request:
+        """The request with the estimator whose power is wanted."""
+        modelled = isinstance(self.outcome, OutcomeModel) and of_levels
+        return replace(request, estimators=self.estimator or (Hajek() if modelled else None))
+
+
+def anticipate(protocol: Protocol, estimand: Estimand, goal: Goal) -> dict[str, Any]:
     """Standard errors and power, for effects that are the same for all units."""
-    population, model = analysis.setting.population, goal.outcome
+    population, model, units = protocol.setting.population, goal.outcome, protocol.data.measured
     modelled = isinstance(model, OutcomeModel)
     baseline = np.zeros(len(population)) if modelled else units.numbers(model, "outcome")[population]
-    chosen = goal.estimator or (Hajek() if modelled else None)
-    (estimation,) = estimations(
-        analysis, contrast, [chosen], Missing(np.isnan(baseline), "The baseline outcome")
+    (estimation,) = estimand.estimations(
+        protocol, Plain(model), Missing(np.isnan(baseline), "The baseline outcome")
     )
     assert isinstance(estimation, LevelEstimation)
     if modelled:
@@ -115,9 +128,7 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
             estimation, model, model._groups(units)[population[estimation.included]], goal.effect or 0.0
         )
     else:
-        limit = limit_for(
-            estimation, baseline[estimation.included, None] + _shifts(estimation.problem, goal.effect or 0.0)
-        )
+        limit = estimation.limit(baseline[:, None] + _shifts(estimation.problem, goal.effect or 0.0))
     if not np.isfinite(limit.variance + limit.bound):
         doubt(
             "no_formula",
@@ -126,29 +137,27 @@ def anticipate(analysis: Analysis, units: Units, contrast: Contrast, goal: Goal)
             estimator=estimation.estimator_label,
         )
         return _errors(estimation, limit) | {"df": np.nan, "mde": np.nan}
-    df = np.inf if analysis.options.interval == "normal" else _typical_df(analysis, estimation, baseline)
-    return _with_power(analysis, estimation, limit, df, goal)
+    df = np.inf if protocol.options.interval == "normal" else _typical_df(protocol, estimation, baseline)
+    return _with_power(protocol, estimation, limit, df, goal)
 
 
-def anticipate_effect(
-    analysis: Analysis, units: Units, estimand: NamedEffect, goal: Goal | None
-) -> list[dict[str, Any]]:
+def anticipate_effect(protocol: Protocol, estimand: Estimand, goal: Goal | None) -> list[dict[str, Any]]:
     """A row for each of the effect's targets.
 
     The errors are simulated, for outcomes that no treatment changes.
     """
-    setting, model = analysis.setting, OutcomeModel() if goal is None else goal.outcome
-    modelled, rows = isinstance(model, OutcomeModel), []
+    setting, model = protocol.setting, OutcomeModel() if goal is None else goal.outcome
+    modelled, rows, units = isinstance(model, OutcomeModel), [], protocol.data.measured
     baseline = (
         np.zeros(len(setting.population)) if modelled else units.numbers(model, "outcome")[setting.population]
     )
     group = model._groups(units)[setting.population] if modelled else None
-    for estimation in estimations(
-        analysis, estimand, [None], Missing(np.isnan(baseline), "The baseline outcome")
+    for estimation in estimand.estimations(
+        protocol, Plain(model), Missing(np.isnan(baseline), "The baseline outcome")
     ):
         rng, estimates, variances = stream(0), [], []
-        batch = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.measured_ids)), 2)
-        for round in range(int(np.clip(2**23 // (batch * len(setting.measured_ids)), 10, 32))):
+        batch = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.measured.ids)), 2)
+        for round in range(int(np.clip(2**23 // (batch * len(setting.measured.ids)), 10, 32))):
             for assignment in Assignment.drawn(setting, rng, batch):
                 with collecting(repeat=False), suppress(Undefined):
                     fit = estimation.fit(assignment, baseline if group is None else model._draw(rng, group))
@@ -160,7 +169,7 @@ def anticipate_effect(
         )
         df = (
             np.inf
-            if analysis.options.interval == "normal"
+            if protocol.options.interval == "normal"
             else float(np.median([one.df for one in variances] or [np.nan]))
         )
         row = {
@@ -169,7 +178,7 @@ def anticipate_effect(
             "n_unreachable": len(estimation.included) - estimation.size,
             "method": "exact",
         }
-        rows.append(row | _with_power(analysis, estimation, limit, df, goal or Goal(model, None, None, 0.8)))
+        rows.append(row | _with_power(protocol, estimation, limit, df, goal or Goal(model, None, None, 0.8)))
     return rows
 
 
@@ -182,9 +191,9 @@ def _errors(estimation: Estimation, limit: Limit) -> dict[str, Any]:
 
 
 def _with_power(
-    analysis: Analysis, estimation: Estimation, limit: Limit, df: float, goal: Goal
+    protocol: Protocol, estimation: Estimation, limit: Limit, df: float, goal: Goal
 ) -> dict[str, Any]:
-    row, level = _errors(estimation, limit) | {"df": df}, analysis.options.level
+    row, level = _errors(estimation, limit) | {"df": df}, protocol.options.level
     errors = row["std_error"], row["reported_std_error"]
     if np.isnan(df + limit.bound):
         doubt(
@@ -196,22 +205,6 @@ def _with_power(
         return row | {"mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
     row["mde"] = detectable_effect(*errors, df, level, goal.power)
     return row if goal.effect is None else row | {"power": float(power(goal.effect, *errors, df, level))}
-
-
-def limit_for(estimation: LevelEstimation, potential: np.ndarray) -> Limit:
-    """For potential outcomes of the estimation's units, by the contrast's levels."""
-    try:
-        return estimation.estimator._limit(
-            estimation.problem, Sample(estimation.problem.moments.probabilities, potential)
-        )
-    except Undefined as cause:
-        doubt(
-            "undefined",
-            "The large-sample variance of {estimator:estimator} is undefined: {cause}.",
-            estimator=estimation.estimator_label,
-            cause=cause_of(cause),
-        )
-        return Limit()
 
 
 def _shifts(problem: Problem, effect: float) -> np.ndarray:
@@ -249,9 +242,9 @@ def _under_model(estimation: LevelEstimation, model: OutcomeModel, group: np.nda
     return Limit(variance, bound)
 
 
-def _typical_df(analysis: Analysis, estimation: LevelEstimation, outcome: np.ndarray) -> float:
+def _typical_df(protocol: Protocol, estimation: LevelEstimation, outcome: np.ndarray) -> float:
     """The median over a few assignments, which are always the same."""
-    setting, found = analysis.setting, []
+    setting, found = protocol.setting, []
     draws = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.scheme.ids)), 2)
     for assignment in Assignment.drawn(setting, stream(0), draws):
         with collecting(repeat=False), suppress(Undefined):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.level_estimand import read_potential_outcomes
 from netexp.contrasts import parse_contrasts
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_choice, check_integer
@@ -14,7 +15,6 @@ from netexp.inputs.units import Units
 from netexp.moments.sampled.second_order import Draws, WeightedTensor, on_sphere
 from netexp.moments.setting import Setting
 from netexp.moments.spectrum import extreme_eigenvalue
-from netexp.planning.scenarios import read_potential_outcomes
 from netexp.runtime.limits import require_memory
 from netexp.variance.choice import DESIGN_BOUNDS, choose_bound
 from netexp.wording.counting import counted, some

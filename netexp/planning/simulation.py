@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 
 from netexp.analysis.estimation import Assignment
-from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.path import answer
-from netexp.analysis.plan import Analysis
+from netexp.analysis.protocol import Protocol
 from netexp.errors import NetexpError, cause_of
 from netexp.estimators.fit import Limit
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.outcomes.base import Finding
-from netexp.planning.power import limit_for
-from netexp.planning.scenarios import Scenario
-from netexp.results import Simulation
+from netexp.planning.scenarios import Scenario, find_scenarios
+from netexp.results import Simulation, keeping_warnings
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import run_tasks, stream
@@ -33,13 +31,9 @@ def variances(scenarios: list[Scenario]) -> pd.DataFrame:
     rows = []
     for scenario in scenarios:
         question = scenario.question
-        parts = [[part] for part in question.parts.values()] + [
-            [question.parts[name] for name in pair] for pair in question.differences.values()
-        ]
+        parts = [[question.parts[name] for name in names] for names in question.groups]
         for key, (part, *others) in zip(scenario.keys, parts):
-            limit = Limit()
-            if isinstance(part, LevelEstimation) and scenario.potential is not None and not others:
-                limit = limit_for(part, scenario.potential[part.included])
+            limit = Limit() if part is None or others else part.limit(scenario.truth.table)
             size = sum(one.size for one in (part, *others) if one is not None)
             rows.append(
                 key | {"variance": limit.variance, "bound": limit.bound, "exact": limit.exact, "n": size}
@@ -48,7 +42,7 @@ def variances(scenarios: list[Scenario]) -> pd.DataFrame:
 
 
 def by_formula(scenarios: list[Scenario]) -> pd.DataFrame:
-    if any(scenario.potential is None for scenario in scenarios):
+    if any(scenario.truth.table is None for scenario in scenarios):
         raise NetexpError(
             "variance has formulas for plain outcomes on exposure levels. For effects and ratios, use "
             "simulate."
@@ -56,15 +50,17 @@ def by_formula(scenarios: list[Scenario]) -> pd.DataFrame:
     return variances(scenarios)
 
 
-def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: int, n_jobs: int) -> Simulation:
+@keeping_warnings
+def simulate(protocol: Protocol, potential_outcomes: Any, draws: int, seed: int, n_jobs: int) -> Simulation:
+    scenarios = find_scenarios(protocol, potential_outcomes, seed)
     check_integer("draws", draws, 2)
     check_jobs(n_jobs)
     keys = [(key, scenario.question.whole.method) for scenario in scenarios for key in scenario.keys]
     require_memory(200.0 * draws * len(keys), f"The results of {draws:,} draws", "Use fewer.")
-    limits, shared = variances(scenarios), (analysis, scenarios, seed)
+    limits, shared = variances(scenarios), (protocol, scenarios, seed)
     with collecting(repeat=False):  # computes what all draws share once, before it goes to the workers
         _run_draws(shared, (0, 1))
-    spans = even_spans(draws, int(np.clip(2**22 // len(analysis.setting.scheme.ids), 1, _DRAWS_PER_TASK)))
+    spans = even_spans(draws, int(np.clip(2**22 // len(protocol.setting.scheme.ids), 1, _DRAWS_PER_TASK)))
     findings, causes = zip(*run_tasks(_run_draws, shared, spans, n_jobs, "Simulating"))
     rows, tables = [], []
     for position, ((key, method), results) in enumerate(zip(keys, np.concatenate(findings, axis=1))):
@@ -80,7 +76,10 @@ def simulate(analysis: Analysis, scenarios: list[Scenario], draws: int, seed: in
         extent = {"n": limits["n"][position], "draws": draws, "method": method}
         rows.append(key | means | asymptotic | {"failures": int(failed.sum())} | errors | extent)
         tables.append(pd.DataFrame(key | dict(zip(_KEPT, results.T))))
-    return Simulation(pd.DataFrame(rows), (), pd.concat(tables).rename_axis("draw").reset_index())
+    words = protocol.words(scenario.question.whole for scenario in scenarios)
+    return Simulation(
+        pd.DataFrame(rows), (), pd.concat(tables).rename_axis("draw").reset_index(), _words=words
+    )
 
 
 def _warn_of_failures(key: dict[str, Any], failed: np.ndarray, blind: np.ndarray, cause: str) -> None:
@@ -92,8 +91,8 @@ def _warn_of_failures(key: dict[str, Any], failed: np.ndarray, blind: np.ndarray
             doubt(
                 "failed_draws",
                 subject
-                + " failed on {count:,} of {draws:,} draws, which its row leaves out. First: {cause}"
-                + ("" if cause.endswith(".") else "."),
+                + " failed on {count:,} of {draws:,} draws, which its row leaves out. The first cause: "
+                "{cause}",
                 count=int(failed.sum()),
                 cause=cause,
                 **about,
@@ -111,19 +110,19 @@ def _warn_of_failures(key: dict[str, Any], failed: np.ndarray, blind: np.ndarray
 
 
 def _run_draws(
-    shared: tuple[Analysis, list[Scenario], int], span: tuple[int, int]
+    shared: tuple[Protocol, list[Scenario], int], span: tuple[int, int]
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Rows of the result by draws by the figures of `_KEPT`, and the first cause of failure of each row."""
-    analysis, scenarios, seed = shared
+    protocol, scenarios, seed = shared
     results: list[list[Finding]] = []
-    for assignment in Assignment.drawn(analysis.setting, stream(seed, span[0]), span[1] - span[0]):
+    for assignment in Assignment.drawn(protocol.setting, stream(seed, span[0]), span[1] - span[0]):
         results.append([])
         for scenario in scenarios:
-            values = scenario.values(assignment)
+            values = scenario.truth.values(assignment)
             try:
-                found = answer(scenario.question, assignment, values, analysis.options)
+                found = answer(scenario.question, assignment, values)
             except NetexpError as cause:
-                found = [Finding(cause=cause_of(cause))] * len(scenario.truths)
+                found = [Finding(cause=cause_of(cause))] * len(scenario.keys)
             results[-1] += [replace(one, fits=()) for one in found]
     causes = {position: one.cause for row in results[::-1] for position, one in enumerate(row) if one.cause}
     return np.array([[[getattr(one, name) for name in _KEPT] for one in row] for row in results]).swapaxes(

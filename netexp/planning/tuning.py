@@ -1,14 +1,16 @@
 """The search for arm shares and a graph clustering that make the hardest contrast easiest."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from netexp.analysis.data import ExperimentData
-from netexp.analysis.plan import Analysis
+from netexp.analysis.level_estimand import why_it_fails
+from netexp.analysis.protocol import Protocol
+from netexp.analysis.request import Request
 from netexp.contrasts import Contrast, parse_contrasts
 from netexp.designs import Bernoulli, Complete
 from netexp.designs.base import Design
@@ -17,12 +19,13 @@ from netexp.errors import NetexpError, TooMuchWork
 from netexp.inputs.checks import check_choice, check_integer
 from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.inputs.toml_text import toml_value
-from netexp.inputs.units import STATED, Units
+from netexp.inputs.units import STATED
 from netexp.moments.setting import Setting
-from netexp.planning.complexity import why_it_fails, worst_case
+from netexp.planning.comparison import planned_for
+from netexp.planning.complexity import worst_case
 from netexp.planning.power import Goal, anticipate
 from netexp.planning.shares import STEPS, Shares
-from netexp.results import Result
+from netexp.results import Result, keeping_warnings
 from netexp.runtime.progress import tracked
 from netexp.wording.messages import collecting, note
 from netexp.wording.phrases import either, option
@@ -79,13 +82,13 @@ def _least_norm(setting: Setting, contrast: Contrast) -> float:
     return float((positivity.moments.diagonal[positivity.possible] * contrast.weights**2).max(initial=0))
 
 
-def worst(analysis: Analysis, units: Units, contrasts: list[Contrast], goal: Goal | None) -> float:
+def worst(protocol: Protocol, contrasts: list[Contrast], goal: Goal | None) -> float:
     """The largest norm over the contrasts or, with a goal, the largest minimum detectable effect."""
     if goal is None:
-        return max(worst_case(analysis.setting, contrast) for contrast in contrasts)
-    if any(why_it_fails(analysis.setting, contrast) for contrast in contrasts):
+        return max(worst_case(protocol.setting, contrast) for contrast in contrasts)
+    if any(why_it_fails(protocol.setting, contrast) for contrast in contrasts):
         return np.inf
-    effects = [anticipate(analysis, units, contrast, goal)["mde"] for contrast in contrasts]
+    effects = [anticipate(protocol, estimand, goal)["mde"] for estimand in protocol.estimands]
     if np.isnan(effects).any():
         raise NetexpError(
             "No formula anticipates the errors of this estimator. Use another, or "
@@ -95,10 +98,10 @@ def worst(analysis: Analysis, units: Units, contrasts: list[Contrast], goal: Goa
     return max(effects)
 
 
+@keeping_warnings
 def tune(
     data: ExperimentData,
-    analysis: Analysis,
-    contrasts: Any,
+    request: Request,
     shares: Shares,
     objective: str,
     goal: Goal | None,
@@ -114,17 +117,18 @@ def tune(
             + either("a baseline column or an OutcomeModel", "a [power] section with baseline or sd")
             + "."
         )
-    parsed = parse_contrasts(contrasts, data.setting.mapper.levels)
+    data = data.serving(request.contrasts)
+    goal = goal if objective == "mde" else None
+    parsed = parse_contrasts(request.contrasts, data.setting.mapper.levels)
 
     def score(design: Design, to_beat: float) -> _Score:
-        setting = data.under(design).setting.planned
+        candidate = data.under(design)
+        setting = candidate.setting.planned
         least = max(_least_norm(setting, contrast) for contrast in parsed) if objective == "norm" else 0
         if np.inf > least > to_beat:
             return _Score(least)
         try:
-            value = worst(
-                replace(analysis, setting=setting), data.units, parsed, goal if objective == "mde" else None
-            )
+            value = worst(planned_for(candidate, request, goal), parsed, goal)
         except TooMuchWork as cause:
             return _Score(np.inf, str(cause))
         problem = next(filter(None, (why_it_fails(setting, contrast) for contrast in parsed)), "")

@@ -1,116 +1,120 @@
 """The sections that ask whether a fielded study went as planned: balance, attrition and take-up."""
 
-from typing import Any
-
 import numpy as np
 
-from netexp.contrasts import Contrast
-from netexp.outcomes import Compliers
+from netexp.analysis.account import take_up_columns
+from netexp.analysis.path import Fielded, estimate, first_columns
+from netexp.analysis.protocol import Protocol
+from netexp.display.rounding import Precision, p_clause, p_text, percent
+from netexp.inference.balance import attrition_as_analyzed
 from netexp.report.document import Part, Row, Section, Table, Text
-from netexp.report.findings import findings
-from netexp.report.rounding import Precision, p_clause, p_text, percent
-from netexp.report.words import Words
-from netexp.study.fielding import Fielded
-from netexp.study.study import Study
+from netexp.results import Balance, shown_rows, words_of
 from netexp.wording.messages import collecting
 
 
-def _levels(label: str, row: dict[str, Any], prefix: str, words: Words) -> dict[str, float]:
-    """A row's value at each level, in the contrast's order."""
-    found = {name.removeprefix(prefix): value for name, value in row.items() if name.startswith(prefix)}
-    contrast: Contrast | None = words.contrasts.get(label)
-    names = (
-        [name for name in found if np.isfinite(found[name])] if contrast is None else map(str, contrast.names)
-    )
-    return {words.level(name): found.get(name, np.nan) for name in names}
-
-
-def balance_section(study: Study, words: Words) -> Section:
-    if not (study._section("analysis") | study._section("balance")).get("covariates"):
-        return Section("Balance")
+def balance_section(result: Balance) -> Section:
+    words = words_of(result)
     guide = (
-        "Weighted means of what was known before the draw. The standardized difference is in standard "
-        "deviations. By chance, about one p in twenty is under 0.05; the joint test looks at all covariates "
-        "together."
+        "Weighted means of what was known before the draw, among the N units that have a value. The "
+        "standardized difference is in standard deviations. By chance, about one p in twenty is under 0.05; "
+        "the joint test looks at all covariates together."
     )
     parts: list[Part] = [Text(guide)]
-    for label, own in study.balance().tidy().groupby("contrast", sort=False):
-        rows, means = [], {}
+    for label, own in result.tidy().groupby("contrast", sort=False):
+        levels = [level for level in words.about("contrast", label).levels if f"mean_{level}" in own]
+        rows = []
         for row in own.to_dict("records"):
-            means = _levels(label, row, "mean_", words)
-            shown = map(Precision.of(np.abs(list(means.values())).max(initial=0) / 10), means.values())
+            means = [row[f"mean_{level}"] for level in levels]
+            of_means = Precision.of(np.abs(means).max(initial=0) / 10)
+            of_gap = Precision.of(row["std_error"])
+            gap = (
+                f"{of_gap(row['difference'])} ({of_gap(row['std_error'])})"
+                if np.isfinite(row["std_error"])
+                else ""
+            )
+            name = words.plain("column", row["covariate"])
             rows.append(
                 Row(
                     [
-                        words.outcome(row["covariate"]),
-                        *shown,
+                        name,
+                        *map(of_means, means),
+                        gap,
                         Precision(2)(row["std_difference"]),
                         p_text(row["p_value"]),
+                        f"{row['n']:,}",
                     ]
                 )
             )
-        name = words.contrast(label) if label in words.contrasts else " vs ".join(means)
+        head = [
+            "Covariate",
+            *(words.plain("level", level) for level in levels),
+            "Difference (std. error)",
+            "Std. difference",
+            "p",
+            "N",
+        ]
+        joint = p_clause(own["joint_p_value"].iloc[0])
         parts += [
-            Text(f"{name} (joint test: {p_clause(own['joint_p_value'].iloc[0])})", "heading"),
-            Table(["Covariate", *means, "Std. difference", "p"], rows),
+            Text(f"{words.plain('contrast', label)} (joint test: {joint})", "heading"),
+            Table(head, rows),
         ]
     return Section("Balance", parts)
 
 
-def attrition_section(study: Study, fielded: Fielded, words: Words) -> Section:
-    with collecting(repeat=False):
-        outcomes = fielded.experiment._data.columns(study._outcome_columns(), "attrition")
-    if not any(np.isnan(values).any() for values in outcomes.values()):
+def attrition_section(fielded: Fielded) -> Section:
+    table = fielded.data.measured
+    population = fielded.data.setting.population
+    if not any(
+        np.isnan(table.numbers(one, "outcome")[population]).any()
+        for one in first_columns(fielded.request.outcomes)
+    ):
         return Section("Attrition")
-    table, rows = study.attrition().tidy(), []
-    for outcome, own in table[table["n_missing"] > 0].groupby("outcome", sort=False):
-        rows.append(Row([f"{words.outcome(outcome)}: missing for {own['n_missing'].max():,}"], "group"))
+    result = attrition_as_analyzed(fielded)
+    words = words_of(result)
+    found = result.tidy().query("n_missing > 0")
+    rows = []
+    for outcome, own in found.groupby("outcome", sort=False):
+        rows.append(
+            Row([f"{words.plain('outcome', outcome)}: missing for {own['n_missing'].max():,}"], "group")
+        )
         for row in own.to_dict("records"):
+            levels = words.about("contrast", row["contrast"]).levels
             rates = " vs ".join(
-                percent(rate, 1) for rate in _levels(row["contrast"], row, "response_", words).values()
+                percent(row[f"response_{one}"], 1) for one in levels if f"response_{one}" in row
             )
-            points = Precision.of(100 * row["std_error"])
+            points = Precision.of(100 * row["std_error"])(100 * row["estimate"])
             rows.append(
-                Row(
-                    [
-                        words.contrast(row["contrast"]),
-                        rates,
-                        points(100 * row["estimate"]),
-                        p_text(row["p_value"]),
-                    ]
-                )
+                Row([words.plain("contrast", row["contrast"]), rates, points, p_text(row["p_value"])])
             )
     guide = (
         "The share of units that have the outcome at each level. A difference suggests that treatment "
         "changed who was measured; equal shares do not rule that out."
     )
-    return Section(
-        "Attrition",
-        [
-            Text(guide),
-            Table(["Effect", "Measured", "Difference, in points", "p"], rows).without_empty_columns(),
-        ],
-    )
+    if (found["p_value"] < 0.05).any():
+        guide += (
+            " Here they differ clearly, so bounds on the effect, such as Lee's, say more than the "
+            "estimate does."
+        )
+    head = ["Effect", "Measured", "Difference, in points", "p"]
+    return Section("Attrition", [Text(guide), Table(head, rows).without_empty_columns()])
 
 
-def take_up_section(study: Study, fielded: Fielded, words: Words) -> Section:
-    columns = list(
-        dict.fromkeys(one.take_up for one in study._fielding.outcomes() if isinstance(one, Compliers))
-    )
+def take_up_section(fielded: Fielded, protocol: Protocol) -> Section:
+    columns = take_up_columns(protocol)
     if not columns:
         return Section("Take-up")
     with collecting(repeat=False):
-        result = study._estimate(fielded, columns, by=None, estimator=None, covariates=())
+        result = estimate(fielded.asking(outcomes=columns, by=None, estimators=None, covariates=()))
     rows = [
         Row(
             [
-                words.contrast(one.row["contrast"]) + f": {words(one.row['outcome'])}" * (len(columns) > 1),
+                f"{one.effect}: {one.name('outcome')}" if len(columns) > 1 else one.effect,
                 one.mean_precision(one.mean),
                 one.estimate,
                 one.interval,
             ]
         )
-        for one in findings(result, words)
+        for one in shown_rows(result)
     ]
     guide = (
         "How much the assignment moved take-up. A complier effect is divided by this, so the nearer it "

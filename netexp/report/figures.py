@@ -6,9 +6,9 @@ import re
 import warnings
 from typing import Any
 
-from netexp.report.canvas import FITTED
+from netexp.display.canvas import FITTED
+from netexp.display.sheets import printable
 from netexp.report.document import Figure
-from netexp.report.sheets import printable
 
 _STYLE: Any = {
     "svg.fonttype": "none",

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from netexp.display import sheets
+from netexp.display.sheets import Cell, Sheet
 from netexp.errors import NetexpError
 from netexp.files.csv_output import csv_text
 from netexp.inputs.cells import cell_text, plain
 from netexp.inputs.checks import is_number
-from netexp.report import sheets
-from netexp.report.sheets import Cell, Sheet
 
 _ENDINGS = {
     ".csv": "csv",

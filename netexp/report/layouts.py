@@ -66,5 +66,5 @@ TESTS = TableLayout(
     ("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_max_t", "p_holm", "p_value_se")
 )
 TUNING = TableLayout((), ("clusters",))
-BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value",))
+BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value", "n"))
 ATTRITION = TableLayout(("outcome",), ("contrast",), ("n", "n_missing"), hidden=("df",))

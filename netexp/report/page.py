@@ -8,42 +8,52 @@ from pathlib import Path
 from netexp._version import __version__
 from netexp.files.writing import check_outputs, make_folder, write_files
 from netexp.inputs.checks import check_type
-from netexp.report.contents import contents
+from netexp.report.contents import result_contents, study_contents
 from netexp.report.document import Figure, Figures, Part, Section
 from netexp.report.figures import embedded, file_stem, images
 from netexp.report.formats import require_ending
-from netexp.study.study import Study
+from netexp.results import Estimates, source_of
+from netexp.study.sources import guard
+from netexp.study.study import Study, file_of
 
 
 def write_report(
-    study: Study,
+    study: Study | Estimates,
     output: str | os.PathLike[str],
     *,
     n_jobs: int = 1,
     figures: str | os.PathLike[str] | None = None,
 ) -> None:
-    """Write the report of a study from `load_study` to the HTML file `output`.
+    """Write the report of a study from `load_study`, or of the result of `estimate`, to the HTML file
+    `output`.
 
     Before fielding it is a plan that could be registered; afterwards it has the results. `figures` names a
     folder that also gets each figure as PDF and PNG. `n_jobs` processes share any simulation and tests.
 
     >>> ne.write_report(ne.load_study("study.toml"), "report.html")
     """
-    check_type("study", study, Study, "a study from load_study")
+    check_type("study", study, Study | Estimates, "a study from load_study, or the result of estimate")
     check_type("output", output, str | os.PathLike, "the path of a file")
     check_type("figures", figures, str | os.PathLike | None, "the path of a folder")
-    study._protect([Path(output)])
+    if isinstance(study, Study):
+        inputs = file_of(study).paths()
+    else:
+        inputs = [] if source_of(study) is None else source_of(study).data.origin.paths
+    guard([Path(output)], inputs)
     require_ending(Path(output), "html")
     if figures is not None:
         make_folder(Path(figures))
         check_outputs([Path(figures, "effects.pdf")])
-    page, drawings, files, stems = contents(study, n_jobs), {}, dict[Path, str | bytes](), set[str]()
+    page = study_contents(study, n_jobs) if isinstance(study, Study) else result_contents(study)
+    drawings = {}
+    files: dict[Path, str | bytes] = {}
+    stems: set[str] = set()
     for figure in _figures(page.sections):
         drawn = images(figure, ("svg",) if figures is None else ("svg", "pdf", "png"))
         drawings[figure] = embedded(drawn.pop("svg"))
         stems.add(stem := file_stem(figure, stems))
         files |= {Path(figures or "", f"{stem}.{ending}"): image for ending, image in drawn.items()}
-    study._protect(files)
+    guard(files, inputs)
     write_files(files | {Path(output): _render(page=page, drawings=drawings, version=__version__)})
 
 

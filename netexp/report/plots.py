@@ -1,6 +1,5 @@
 """Plots of experiments and results. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from netexp.analysis.data import ExperimentData
 from netexp.contrasts import find_levels
+from netexp.display import canvas
+from netexp.display.effects_plot import draw_effects
 from netexp.errors import NetexpError, unknown
-from netexp.experiment import Experiment
+from netexp.experiment import Experiment, data_of
 from netexp.inputs.checks import check_integer, check_type
-from netexp.report import canvas
 from netexp.report.graph_layout import sample_and_place
-from netexp.results import Estimates, Simulation
+from netexp.results import Estimates, Simulation, shown_rows
 from netexp.variance import intervals
 
 if TYPE_CHECKING:
@@ -29,44 +30,10 @@ def effects(result: Estimates, *, outcome: str | None = None, ax: "Axes | None" 
     >>> ax = ne.plots.effects(experiment.estimate("savings", "arm", ("spillover", "none")))
     """
     check_type("result", result, Estimates, "the result of Experiment.estimate")
-    rows = result.tidy() if outcome is None else _only(result.tidy(), "outcome", outcome)
-    several = rows["outcome"].nunique() > 1
-    subject = "Effect" if several else f"Effect on {rows['outcome'].iloc[0]}"
-    label = f"{subject} ({100 * result.level:g}%\N{NO-BREAK SPACE}interval)"
-    series = rows["estimator"]
+    rows = result.tidy()
     if "subgroup" in rows:
-        series = rows["subgroup"].str.replace(" - ", " less ") + (
-            ", " + series if series.nunique() > 1 else ""
-        )
-    if "distance_low" in rows and rows["distance_low"].notna().all():
-        return _by_distance(rows, rows["outcome"] + ", " + series if several else series, label, ax)
-    ax, heights = canvas.rows_by_series(
-        ax, rows["outcome"] + ": " + rows["contrast"] if several else rows["contrast"], series
-    )
-    handles, unbounded = {}, np.isinf(rows["conf_low"])
-    for at, (name, part) in enumerate(rows.mask(unbounded, axis=0).groupby(series, sort=False)):
-        colour = canvas.style(at)["color"]
-        ax.hlines(heights[part.index], part["conf_low"], part["conf_high"], color=colour, linewidth=1.8)
-        if "effect_low" in part:
-            ax.hlines(heights[part.index], part["effect_low"], part["effect_high"], color=colour, linewidth=7)
-        (handles[name],) = ax.plot(part["estimate"], heights[part.index], linestyle="", **canvas.style(at))
-    for at in rows.index[unbounded | (rows["estimate"].isna() & rows["conf_low"].isna())]:
-        canvas.remark(ax, heights[at], "unbounded interval" if unbounded[at] else "undefined", canvas.INK)
-    ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
-    return canvas.finished(ax, label, handles if len(handles) > 1 else {})
-
-
-def _by_distance(rows: pd.DataFrame, series: pd.Series, label: str, ax: "Axes | None") -> "Axes":
-    ax, handles = canvas.axes(ax, 3.2), {}
-    for at, (name, part) in enumerate(rows.groupby(series, sort=False)):
-        inner, outer, style = part["distance_low"], part["distance_high"], canvas.style(at)
-        middle = inner + (outer - inner) * (at + 1) / (series.nunique() + 1)
-        ax.hlines(part["estimate"], inner, outer, color=style["color"], linewidth=0.8)
-        ax.vlines(middle, part["conf_low"], part["conf_high"], color=style["color"], linewidth=1.8)
-        (handles[name],) = ax.plot(middle, part["estimate"], linestyle="", **style)
-    ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
-    ax.set_ylabel(textwrap.fill(label, 30), parse_math=False)
-    return canvas.finished(ax, "Distance from the treated site", handles if len(handles) > 1 else {})
+        rows["subgroup"] = [one.subgroup for one in shown_rows(result)]
+    return draw_effects(rows if outcome is None else _only(rows, "outcome", outcome), result.level, ax)
 
 
 def probabilities(experiment: Experiment, *, levels: Any = None, ax: "Axes | None" = None) -> "Axes":
@@ -118,7 +85,7 @@ def comparison(table: pd.DataFrame, *, value: str = "norm", ax: "Axes | None" = 
         )
         for row in part.index[~finite[part.index]]:
             canvas.remark(ax, heights[row], f"{name}: infinite", canvas.INK)
-    if value.startswith("norm") and (table[value][finite] > 0).any():
+    if value in ("norm", "norm_offdiag") and (table[value][finite] > 0).any():
         canvas.logarithmic(ax)
     else:
         ax.set_xlim(0, 1.1 * table[value][finite].to_numpy().max(initial=0) or 1)
@@ -188,11 +155,11 @@ def network(
     check_type("experiment", experiment, Experiment, "an Experiment")
     check_integer("max_units", max_units, 1)
     check_integer("seed", seed)
-    return draw_network(experiment, assignment, max_units, seed, str, ax)
+    return draw_network(data_of(experiment), assignment, max_units, seed, str, ax)
 
 
 def draw_network(
-    experiment: Experiment,
+    data: ExperimentData,
     assignment: Any,
     max_units: int,
     seed: int,
@@ -201,23 +168,12 @@ def draw_network(
 ) -> "Axes":
     from matplotlib.collections import LineCollection
 
-    setting = experiment._setting
+    setting = data.setting
     if setting.ties is None:
         raise NetexpError("The experiment has no network to draw. Pass network= to it.")
-    adjacency, levels = (
-        setting.ties.weighted,
-        setting.mapper.apply(experiment._data.states(assignment)[:, None])[:, 0],
-    )
-    if setting.outcome_ids is not None:
-        adjacency = sparse.csr_array(
-            sparse.bmat(
-                [
-                    [sparse.csr_array((len(levels),) * 2), None],
-                    [adjacency, sparse.csr_array((adjacency.shape[0],) * 2)],
-                ]
-            )
-        )
-        levels = np.append(levels, np.full(len(setting.outcome_ids), -1))
+    adjacency = setting.measured.as_one_graph(setting.ties)
+    of_randomized = setting.mapper.apply(data.states(assignment)[:, None])[:, 0]
+    levels = np.append(of_randomized, np.full(adjacency.shape[0] - len(of_randomized), -1))
     rows, points, ties = sample_and_place(adjacency, max_units, seed)
     ax, handles, size = canvas.axes(ax, 4.8), {}, float(np.clip(6_000 / len(rows), 4, 60))
     widths: Any = 0.7
@@ -226,13 +182,12 @@ def draw_network(
         widths = 0.3 + 2 * weights / weights.max()
     ax.add_collection(LineCollection(list(points[ties]), colors="#A9AFB8", linewidths=widths, zorder=0))
     groups = [
-        (word(name), levels[rows] == at, canvas.style(at))
-        for at, name in enumerate(experiment._setting.mapper.levels)
+        (word(name), levels[rows] == at, canvas.style(at)) for at, name in enumerate(setting.mapper.levels)
     ]
     for name, members, style in [
         *groups,
         (
-            "no level" if setting.outcome_ids is None else "measured",
+            "measured" if setting.own_rows is None else "no level",
             levels[rows] < 0,
             {"color": canvas.GREY, "marker": "."},
         ),

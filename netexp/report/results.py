@@ -1,193 +1,189 @@
 """The sections of a fielded study's report that show what was found."""
 
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from netexp.report import plots
+from netexp.display.effects_plot import draw_effects
+from netexp.display.rounding import p_clause, p_text
+from netexp.display.rows import ShownRow, grouped, worded_table
+from netexp.inference.hypothesis import NULLS
 from netexp.report.document import Figure, Figures, Part, Points, Row, Section, Table, Text
-from netexp.report.findings import Finding, findings, grouped, in_words, only
-from netexp.report.rounding import p_clause, p_text
-from netexp.report.words import Words, plain
-from netexp.results import Estimates, Tests
+from netexp.results import Estimates, Tests, shown_rows, words_of
+from netexp.variance.intervals import holm
 from netexp.wording.counting import capital, listed
 
+_WHY_TEST_AND_INTERVAL_DIFFER = (
+    "The test of no spillover and the interval of a spillover effect can "
+    "disagree. The test assumes nothing of how treatment spreads, and pays for that by using the outcomes of "
+    "focal units alone. The interval uses more units, and relies on the exposure. So a large p beside an "
+    "interval that excludes zero usually means that the test has less power. A small p beside an interval "
+    "that holds zero points to spillover of another kind."
+)
 
-def summary_parts(result: Estimates, main: Estimates, tests: Tests | None, words: Words) -> list[Part]:
-    found, parts = findings(main, words), list[Part]()
-    others = findings(result, words)
-    for outcome, own in grouped(found, "outcome").items():
+
+def primary_rows(result: Estimates) -> list[ShownRow]:
+    return [one for one in shown_rows(result) if one.details.is_primary]
+
+
+def summary_parts(result: Estimates, tests: Tests | None) -> list[Part]:
+    main = primary_rows(result)
+    every = shown_rows(result)
+    words = words_of(result)
+    parts: list[Part] = []
+    for own in grouped(main, "outcome").values():
         items = [
-            (
-                f"{words.contrast(one.row['contrast'])}.",
-                one.sentence(words, main.level) + _extent(one) + _dissent(one, others),
-            )
+            (f"{one.effect}.", one.sentence(result.level) + _extent(one) + _dissent(one, every))
             for one in own
         ]
-        parts += [Text(words.outcome(outcome), "heading"), Points(items)]
+        parts += [Text(own[0].name("outcome"), "heading"), Points(items)]
     notes = [
-        f"{words.contrast(label)}: {words.comparison(label, quoted=True)}."
-        for label in grouped(found, "contrast")
-        if words.comparison(label) not in ("", words.contrast(label))
+        f"{own[0].name('contrast')}: {words.with_quotes()(words.about('contrast', label).in_full)}."
+        for label, own in grouped(main, "contrast").items()
     ]
-    notes.append(
-        f"These figures are from the primary analysis, by {listed(map(plain, grouped(found, 'estimator')))}."
-    )
-    notes += dict.fromkeys(
-        f"Assumed: {one.facts['assumption']}" for one in found if "assumption" in one.facts
-    )
+    estimators = listed(own[0].name("estimator") for own in grouped(main, "estimator").values())
+    notes.append(f"These figures are from the primary analysis, by {estimators}.")
+    notes += [words.with_quotes()(text) for one in main for text in one.details.assumptions]
     if tests is not None:
         for null, rows in tests.tidy().groupby("null", sort=False):
             if null != "no_effect":
+                name = partial(words_of(tests).plain, "outcome")
                 values = listed(
-                    f"{p_clause(row.p_value)} for {words.outcome(row.outcome)}" for row in rows.itertuples()
+                    f"{p_clause(row.p_value)} for {name(row.outcome)}" for row in rows.itertuples()
                 )
-                notes.append(f"A randomization test of the hypothesis “{plain(null)}” gives {values}.")
-    return [*parts, Text(" ".join(notes), "note")]
+                notes.append(f"A randomization test of the hypothesis “{NULLS[null].name}” gives {values}.")
+    return [*parts, Text(" ".join(dict.fromkeys(notes)), "note")]
 
 
-def _extent(finding: Finding) -> str:
-    return f" It concerns {finding.facts['population']}." if finding.row["n_excluded"] else ""
+def _extent(one: ShownRow) -> str:
+    return f" It concerns {one.facts['population']}." if one.row["n_excluded"] else ""
 
 
-def _dissent(finding: Finding, others: list[Finding]) -> str:
+def _dissent(one: ShownRow, others: list[ShownRow]) -> str:
     """Another of the study's own estimators whose estimate lies outside the interval."""
-    row = finding.row
+    row = one.row
     for other in others:
-        same = all(other.row[key] == row[key] for key in ("outcome", "contrast"))
+        same = all(other.row.get(key) == row.get(key) for key in ("outcome", "contrast", "subgroup"))
         if same and (other.row["estimate"] < row["conf_low"] or other.row["estimate"] > row["conf_high"]):
-            return f" But the method matters: {plain(other.row['estimator'])} gives {other.estimate}."
+            return f" But the method matters: {other.name('estimator')} gives {other.estimate}."
     return ""
 
 
-def effects_section(result: Estimates, main: Estimates, words: Words) -> Section:
-    parts: list[Part] = [
-        Text(
-            "Each effect is a difference in the average outcome of the same units, under different "
-            "conditions. The interval holds the effects that fit the data."
-        )
-    ]
-    several, head = len(main._rows) > 1, ["Estimate", "Std. error", f"{100 * main.level:g}% interval", "p"]
-    for outcome, own in grouped(findings(main, words, adjusted=True), "outcome").items():
-        rows = [
-            Row([words.contrast(one.row["contrast"]), *one.cells, p_text(one.row["p_holm"]) * several])
-            for one in own
-        ]
-        table = Table(["Effect", *head, "p, Holm"], rows).without_empty_columns()
-        parts += [
-            Text(words.outcome(outcome), "heading"),
-            Figures(_figures(main, outcome, own, words, "effects")),
-            table,
-        ]
-    if several:
-        parts.append(Text("“p, Holm” allows for testing all of these outcomes and effects at once.", "note"))
-    rows, first = [], {tuple(row) for row in main._rows[["outcome", "contrast", "estimator"]].to_numpy()}
-    for outcome, own in grouped(findings(result, words), "outcome").items():
-        for label, some in grouped(own, "contrast").items():
-            rows.append(Row([f"{words.outcome(outcome)}: {words.contrast(label)}"], "group"))
-            for one in some:
-                leads = (outcome, label, one.row["estimator"]) in first
-                name = (
-                    capital(plain(one.row["estimator"]))
-                    + ", primary" * leads
-                    + ", exactly unbiased" * bool(one.facts["unbiased"])
-                )
-                rows.append(
-                    Row([name, *one.cells[:3], _degrees(one.row["df"])], "primary" if leads else "plain")
-                )
+def effects_section(result: Estimates) -> Section:
     guide = (
-        "Few degrees of freedom mean that the standard error rests on few independent units or clusters; "
-        "the interval is widened to match."
+        "Each effect is a difference in the average outcome of the same units, under different "
+        "conditions. The interval holds the effects that fit the data."
     )
-    every = Table(["Estimator", *head[:3], "Degrees of freedom"], rows).without_empty_columns()
-    return Section(
-        "Effects",
-        [
-            *parts,
-            Section("Every estimator of the study file", [Text(guide, "note"), every]),
-            _weights(main, words),
-        ],
+    parts: list[Part] = [Text(guide)]
+    main = primary_rows(result)
+    head = ["Estimate", "Std. error", f"{100 * result.level:g}% interval", "p"]
+    adjusted = dict(zip(main, holm(np.array([one.row["p_value"] for one in main]))))
+    for own in grouped(main, "outcome").values():
+        rows = [Row([one.effect, *one.cells, p_text(adjusted[one]) if len(main) > 1 else ""]) for one in own]
+        parts += [
+            Text(own[0].name("outcome"), "heading"),
+            Figures(_figures(own, result.level, "effects")),
+            Table(["Effect", *head, "p, Holm"], rows).without_empty_columns(),
+        ]
+    if len(main) > 1:
+        parts.append(Text("“p, Holm” allows for testing all of these outcomes and effects at once.", "note"))
+    return Section("Effects", [*parts, _every_estimator(result, head[:3]), _weights(result)])
+
+
+def _every_estimator(result: Estimates, head: list[str]) -> Section:
+    blocks: dict[tuple[Any, ...], list[ShownRow]] = {}
+    for one in shown_rows(result):
+        blocks.setdefault((one.row["outcome"], one.row["contrast"], one.details.subgroups), []).append(one)
+    rows = []
+    for own in blocks.values():
+        rows.append(Row([f"{own[0].name('outcome')}: {own[0].effect}"], "group"))
+        for one in own:
+            name = capital(one.name("estimator"))
+            if one.details.is_primary:
+                name += ", primary"
+            if one.facts["unbiased"]:
+                name += ", exactly unbiased"
+            style = "primary" if one.details.is_primary else "plain"
+            rows.append(Row([name, *one.cells[:3], _degrees(one.row["df"])], style))
+    guide = (
+        "Few degrees of freedom mean that the standard error rests on few independent units or "
+        "clusters; the interval is widened to match."
     )
+    table = Table(["Estimator", *head, "Degrees of freedom"], rows).without_empty_columns()
+    return Section("Every estimator of the study", [Text(guide, "note"), table])
 
 
 def _degrees(df: float) -> str:
     return "" if pd.isna(df) else "∞" if df > 1e12 else f"{df:,.0f}"
 
 
-def _figures(result: Estimates, outcome: str, found: list[Finding], words: Words, name: str) -> list[Figure]:
-    """Rings get a figure of their own."""
-    rows, figures = result._rows, []
-    rings = rows.get("distance_low", pd.Series(index=rows.index, dtype=float)).notna()
-    for kind, kept in ((name, ~rings), (f"{name} by distance", rings)):
-        own = only(result, kept & (rows["outcome"] == outcome))
-        if len(own._rows):
-            told = "; ".join(
-                f"{words.contrast(one.row['contrast'])} {one.row.get('subgroup', '')}".strip()
-                + f": {one.estimate} ({one.interval})"
-                for one in found
-                if one.row["contrast"] in set(own._rows["contrast"])
-            )
-            draw = partial(plots.effects, replace(own, _rows=in_words(own._rows, words)))
-            figures.append(
-                Figure(
-                    f"{kind} {outcome}", f"Effects on {words.outcome(outcome)}, with intervals. {told}.", draw
-                )
-            )
+def _figures(found: list[ShownRow], level: float, name: str) -> list[Figure]:
+    """For one outcome. Rings get a figure of their own."""
+    rings = [one for one in found if np.isfinite(one.row.get("distance_low", np.nan))]
+    figures = []
+    for kind, own in ((name, [one for one in found if one not in rings]), (f"{name} by distance", rings)):
+        if own:
+            told = "; ".join(f"{one.effect}: {one.estimate} ({one.interval})" for one in own)
+            description = f"Effects on {own[0].name('outcome')}, with intervals. {told}."
+            draw = partial(draw_effects, worded_table(own), level)
+            figures.append(Figure(f"{kind} {own[0].row['outcome']}", description, draw))
     return figures
 
 
-def _weights(main: Estimates, words: Words) -> Section:
-    levels = main.levels.merge(main._rows[["outcome", "contrast", "estimator"]])
+def _weights(result: Estimates) -> Section:
+    words = words_of(result)
+    main = pd.DataFrame([one.row for one in primary_rows(result)])
+    levels = result.levels.merge(main[["outcome", "contrast", "estimator"]].drop_duplicates())
     rows = []
     for label, own in levels.drop_duplicates(["contrast", "level"]).groupby("contrast", sort=False):
-        rows.append(Row([words.contrast(label)], "group"))
+        rows.append(Row([words.plain("contrast", label)], "group"))
         rows += [
-            Row([words.level(one.level), f"{one.count:,}", f"{one.effective_size:,.0f}"])
+            Row([words.plain("level", one.level), f"{one.count:,}", f"{one.effective_size:,.0f}"])
             for one in own.itertuples()
         ]
     guide = (
         "Units count by the inverse of their chance of the level. The effective size is the number of "
         "equally weighted units that would tell as much."
     )
-    return Section(
-        "What the weights cost",
-        [Text(guide, "note"), Table(["Level", "Units", "Effective size"], rows)] if rows else [],
+    parts: list[Part] = [Text(guide, "note"), Table(["Level", "Units", "Effective size"], rows)]
+    return Section("What the weights cost", parts if rows and "subgroup" not in levels else [])
+
+
+def subgroups_section(result: Estimates, by: str) -> Section:
+    guide = (
+        f"Effects by {words_of(result)(by)}. Whether subgroups differ is told by the rows of "
+        f"differences, and not by one interval holding zero while another does not."
     )
-
-
-def subgroups_section(result: Estimates, by: str, words: Words) -> Section:
-    parts: list[Part] = [
-        Text(
-            f"Effects by {by}. Whether subgroups differ is told by the rows of differences, and not by one "
-            "interval holding zero while another does not."
-        )
-    ]
+    parts: list[Part] = [Text(guide)]
     head = ["Subgroup", "Estimate", "Std. error", f"{100 * result.level:g}% interval", "p", "Units"]
-    for outcome, own in grouped(findings(result, words), "outcome").items():
+    for own in grouped(primary_rows(result), "outcome").values():
         rows = []
-        for label, some in grouped(own, "contrast").items():
-            names = [one.row["subgroup"] for one in some[: (len(some) + 1) // 2]]
-            shown = [*map(words, names), *(f"{words(name)} less {words(names[0])}" for name in names[1:])]
-            rows.append(Row([words.contrast(label)], "group"))
-            rows += [Row([name, *one.cells, f"{one.row['n']:,}"]) for name, one in zip(shown, some)]
-        figures = Figures(_figures(result, outcome, own, words, "subgroups")[:1])
-        parts += [Text(words.outcome(outcome), "heading"), figures, Table(head, rows).without_empty_columns()]
+        for block in grouped(own, "contrast").values():
+            rows.append(Row([block[0].name("contrast")], "group"))
+            rows += [Row([one.subgroup, *one.cells, f"{one.row['n']:,}"]) for one in block]
+        figures = Figures(_figures(own, result.level, "subgroups")[:1])
+        parts += [Text(own[0].name("outcome"), "heading"), figures, Table(head, rows).without_empty_columns()]
     return Section("Subgroups", parts)
 
 
-def tests_section(tests: Tests, words: Words) -> Section:
-    table, rows = tests.tidy(adjusted=True), []
+def tests_section(tests: Tests) -> Section:
+    words = words_of(tests)
+    table = tests.tidy(adjusted=True)
     several = table["outcome"].nunique() > 1
+    rows = []
     for (null, contrast), own in table.groupby(["null", "contrast"], sort=False, dropna=False):
-        about = f", for {words.contrast(contrast)}" if contrast in words.contrasts else ""
-        rows.append(Row([f"Hypothesis: {plain(null)}{about}"], "group"))
+        about = (
+            f", for {words.plain('contrast', contrast)}" if ("contrast", contrast) in words.glossary else ""
+        )
+        rows.append(Row([f"Hypothesis: {NULLS[null].name}{about}"], "group"))
         rows += [
             Row(
                 [
-                    words.outcome(one.outcome),
+                    words.plain("outcome", one.outcome),
                     p_text(one.p_value),
-                    p_text(one.p_max_t) * several,
+                    p_text(one.p_max_t) if several else "",
                     f"{one.draws:,}",
                 ]
             )
@@ -197,8 +193,12 @@ def tests_section(tests: Tests, words: Words) -> Section:
         "These tests redraw the assignment, and need no large sample. A small p is evidence against the "
         "hypothesis; a large one does not show that it holds."
     )
-    note = [Text("“p, adjusted” allows for testing several outcomes (max-t).", "note")] * several
-    return Section(
-        "Tests",
-        [Text(guide), Table(["Outcome", "p", "p, adjusted", "Redraws"], rows).without_empty_columns(), *note],
-    )
+    parts: list[Part] = [
+        Text(guide),
+        Table(["Outcome", "p", "p, adjusted", "Redraws"], rows).without_empty_columns(),
+    ]
+    if several:
+        parts.append(Text("“p, adjusted” allows for testing several outcomes (max-t).", "note"))
+    if (table["null"] == "no_spillover").any():
+        parts.append(Text(_WHY_TEST_AND_INTERVAL_DIFFER, "note"))
+    return Section("Tests", parts)

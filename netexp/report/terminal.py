@@ -9,17 +9,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from netexp.display.sheets import Sheet, printable
 from netexp.inputs.cells import cell_text
 from netexp.report.formats import is_numeric
 from netexp.report.layouts import COMPARISON, Block, TableLayout
 from netexp.report.recommendation import measure, recommendation
-from netexp.report.sheets import Sheet, printable
+from netexp.results import Check, parts_in_words
 from netexp.wording.counting import listed
 
 _GAP = 2
 
 
-def show(console: Console, table: pd.DataFrame, layout: TableLayout, notes: list[str]) -> None:
+def show_table(console: Console, table: pd.DataFrame, layout: TableLayout, notes: list[str]) -> None:
     for block in layout.blocks(table):
         context = f"  ({block.context})" if block.context else ""
         if block.heading or context:
@@ -29,7 +30,7 @@ def show(console: Console, table: pd.DataFrame, layout: TableLayout, notes: list
             console.print(panel)
         console.print()
     for note in filter(None, [layout.legend, *notes]):
-        say(console, note, "dim")
+        print_wrapped(console, note, "dim")
 
 
 def show_comparison(console: Console, table: pd.DataFrame) -> None:
@@ -42,16 +43,16 @@ def show_comparison(console: Console, table: pd.DataFrame) -> None:
     shown = ["norm", "std_error", "mde", "power"] if by_effect else ["norm", "min_probability", "n"]
     _print_fitted(console, rows.filter(["contrast", "design", *shown]), 2)
     console.print()
-    say(console, recommendation(table), "bold")
+    print_wrapped(console, recommendation(table), "bold")
     for design, own in table[table["problem"] != ""].groupby("design", sort=False):
         causes = own.groupby("problem", sort=False)["contrast"].agg(listed)
-        say(
+        print_wrapped(
             console,
             f"{design} fails " + "; ".join(f"for {labels}: {why}" for why, labels in causes.items()) + ".",
             "yellow",
         )
     meaning = "mde is the smallest effect that would be detected. " * by_effect
-    say(
+    print_wrapped(
         console,
         f"* marks the best design for a contrast. {meaning}A smaller norm bounds the variance better. "
         "--format csv has more columns.",
@@ -59,7 +60,7 @@ def show_comparison(console: Console, table: pd.DataFrame) -> None:
     )
     if "bound_norm" in table:
         console.print()
-        show(
+        show_table(
             console,
             rows[["contrast", "design", *rows.loc[:, "bound_norm":].columns.drop(["best", "problem"])]],
             COMPARISON,
@@ -71,7 +72,26 @@ def show_sheet(console: Console, sheet: Sheet) -> None:
     head, *rows = sheet.texts()
     _print_fitted(console, pd.DataFrame(rows, columns=head), 1)
     console.print()
-    say(console, " ".join(sheet.notes), "dim")
+    print_wrapped(console, " ".join(sheet.notes), "dim")
+
+
+def show_check(console: Console, check: Check) -> None:
+    if len(check.tidy()):
+        print_wrapped(console, "Columns", "bold")
+        _print_fitted(console, check.tidy(), 3)
+        console.print()
+    for heading, items in parts_in_words(check).items():
+        print_wrapped(console, heading, "bold")
+        for lead, text in items:
+            lines = textwrap.wrap(
+                printable(f"{lead} {text}".strip()),
+                console.width,
+                initial_indent="  ",
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            )
+            console.print(Text("\n".join(lines)), soft_wrap=True)
+        console.print()
 
 
 def _print_fitted(console: Console, table: pd.DataFrame, words: int) -> None:
@@ -94,7 +114,7 @@ def _print_fitted(console: Console, table: pd.DataFrame, words: int) -> None:
     console.print(grid)
 
 
-def say(console: Console, text: str, style: str = "") -> None:
+def print_wrapped(console: Console, text: str, style: str = "") -> None:
     lines = textwrap.wrap(printable(text), console.width, break_long_words=False, break_on_hyphens=False)
     console.print(Text("\n".join(lines), style), soft_wrap=True)
 

@@ -148,8 +148,10 @@ def warn_of_changes(
     other_readings: Iterable[Units],
     design: str,
     declaration: Mapping[str, Any],
-) -> None:
-    """A column counts as changed only if no earlier way of reading its file gives the recorded hash."""
+) -> bool:
+    """Return whether the record verifies. A column counts as changed only if no earlier way of reading its
+    file gives the recorded hash.
+    """
     then, inputs = record["hashes"], replace(inputs, version=record["format_version"])
     changed = ["the ties"] * (then.get("ties") != inputs.of_ties())
     changed += ["the arms in the file itself"] * (not inputs.fits(arms, then.get("assignment")))
@@ -170,3 +172,4 @@ def warn_of_changes(
             file=path.name,
             changes="; ".join(changed),
         )
+    return not changed

@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from netexp import designs, effects, estimators, exposures, outcomes
-from netexp.analysis.options import parse_estimators
+from netexp.analysis.request import parse_estimators
+from netexp.designs.base import Design
 from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.kinds import kinds_in
@@ -85,24 +86,27 @@ def make_outcome(item: Any) -> Any:
     return _made("An outcome", item, outcomes)
 
 
-def make_contrasts(given: Any, declared: Mapping[str, Any]) -> Any:
-    """With effects made from their tables, and the effects of a two-stage design found by their names."""
-    staged = [table for table in declared.values() if table["kind"] == "two_stage"]
-    if (
-        staged
-        and given
-        and all(item in ("direct", "indirect", "total", "overall") for item in as_list(given))
-    ):
-        design = designs.TwoStage("", staged[0]["saturations"])
-        low, *_, high = sorted(design._named, key=design._named.__getitem__)
-        return {name: design.effects(high, low)[name] for name in as_list(given)}
+def make_contrasts(given: Any) -> Any:
+    """With effects made from their tables."""
     if isinstance(given, dict) and not _has_kind(given):
         return {name: _made("An effect", item, effects) for name, item in given.items()}
-    return (
-        [_made("An effect", item, effects) for item in given]
-        if isinstance(given, list)
-        else _made("An effect", given, effects)
-    )
+    if isinstance(given, list):
+        return [_made("An effect", item, effects) for item in given]
+    return _made("An effect", given, effects)
+
+
+def named_by_design(contrasts: Any, declared: Mapping[str, Any], design: Design | None = None) -> Any:
+    """Names such as "indirect" as the design's own contrasts, or else those of the first two-stage design."""
+    staged = [
+        designs.TwoStage("", table["saturations"])
+        for table in declared.values()
+        if table["kind"] == "two_stage"
+    ]
+    for candidate in filter(None, [design, *staged]):
+        found = candidate._named_contrasts(as_list(contrasts))
+        if found is not None:
+            return found
+    return contrasts
 
 
 def make_method(given: Any) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from netexp.files.writing import check_outputs, make_folder, write_files
 from netexp.study.sources import record_path
-from netexp.study.study import Study
+from netexp.study.study import Study, file_of
 
 SEED = 7  # the households' arm column is this draw
 _OWN_REPORT = re.compile(rb"(?s)1,589 units.*(whole_villages.*with netexp|with netexp.*Whole villages)")
@@ -31,7 +31,8 @@ def write_demo(folder: Path, force: bool) -> Study:
         write_files({path: (shipped / path.name).read_bytes()})
     _write_changed({folder / name: (shipped / name).read_text(encoding="utf-8") for name in names}, force)
     study, path = Study(folder / "study.toml"), folder / "assignment.csv"
-    files = study._fielding.draw(path, study._fielding.design_name(None), SEED)[1]
+    fielding = file_of(study).fielding
+    files = fielding.draw(path, fielding.design_name(None), SEED)[1]
     if (
         _differs(path, files[path]) or not record_path(path).exists()
     ):  # an earlier release's record still serves

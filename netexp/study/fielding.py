@@ -2,36 +2,30 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from netexp.analysis.data import ExperimentData
+from netexp.analysis.measurements import declared_outcomes
 from netexp.errors import NetexpError, cause_of, unknown
-from netexp.experiment import Experiment
 from netexp.inputs.checks import as_list
 from netexp.inputs.tables import has_column
-from netexp.outcomes.base import Outcome
+from netexp.inputs.uses import recording_uses
 from netexp.study import assignment as records
 from netexp.study.declarations import DesignMaker, make_exposure, make_method, make_outcome
 from netexp.study.hashes import Inputs
 from netexp.study.sections import picked, within
 from netexp.study.sources import Sources
-from netexp.study.tables import StudyTables
+from netexp.study.tables import ROW_NUMBER, StudyTables
 from netexp.wording.counting import show
 from netexp.wording.messages import collecting, doubt
+from netexp.wording.phrases import named
 
 
 class NotFielded(NetexpError):
     """The study has no assignment or no outcomes yet."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fielded:
-    design: str
-    experiment: Experiment
-    arms: Any  # a column's name, or an array in the order of the units
 
 
 class Fielding:
@@ -40,8 +34,9 @@ class Fielding:
         with within("exposure"):
             self._exposure = make_exposure(sections["exposure"]) if "exposure" in sections else None
         self._method = make_method(sections.get("method", "auto"))
-        self.tables = StudyTables(sections, sources)
-        self._built: dict[tuple[str, Any], tuple[Experiment, dict[str, pd.Series]]] = {}
+        with collecting() as self.messages:
+            self.tables = StudyTables(sections, sources)
+        self._built: dict[tuple[str, Any], tuple[ExperimentData, dict[str, pd.Series]]] = {}
 
     def design_name(self, design: Any) -> str:
         names = list(self._sections["designs"])
@@ -54,16 +49,29 @@ class Fielding:
             raise unknown("The design is", name, "the study has", names)
         return name
 
-    def experiment(self, name: str) -> Experiment:
+    def data(self, name: str) -> ExperimentData:
         """With the blocks and clusters in the record of the study's own assignment, if that is of this
         design.
         """
         source = self._analysis.get("assignment")
-        return self._build(
-            name, records.read_record(self._sources.path(source)) if isinstance(source, str) else None
-        )[0]
+        record = records.read_record(self._sources.path(source)) if isinstance(source, str) else None
+        return self._build(name, record)[0]
 
-    def _build(self, name: str, record: Mapping[str, Any] | None) -> tuple[Experiment, dict[str, pd.Series]]:
+    def declared_outcomes(self) -> list[Any]:
+        with within("analysis"):
+            return [make_outcome(item) for item in as_list(self._analysis.get("outcomes", []))]
+
+    def join_outcomes(self) -> None:
+        if self.tables.awaited_data is not None:
+            raise NotFielded(
+                f"[analysis] data names {self.tables.awaited_data}, which is not there. Add it, or correct "
+                f"its path."
+            )
+        self.tables.join_outcomes()
+
+    def _build(
+        self, name: str, record: Mapping[str, Any] | None
+    ) -> tuple[ExperimentData, dict[str, pd.Series]]:
         declaration, tables = self._sections["designs"][name], self.tables
         stored = records.stored_labels(record, declaration)
         key = name, tuple(values.to_numpy().tobytes() for values in stored.values())
@@ -76,24 +84,40 @@ class Fielding:
             options |= picked(self._sections.get("network", {}), ["unknown_ids"])
             if measured is not units:
                 options |= {"outcome_units": measured.frame, "outcome_id": measured.id}
-            with within(f"designs.{name}"):
+            with within(f"designs.{name}"), recording_uses() as columns:
                 design = maker(declaration)
-                experiment = Experiment(
+                data = ExperimentData.bind(
                     units.frame,
                     design,
                     self._exposure,
-                    network=tables.network,
-                    id=units.id,
+                    tables.network,
+                    units.id,
                     method=self._method,
                     **options,
                 )
-            self._built[key] = experiment, maker.labels
-        return self._built[key]
+                data = data.serving(design._named_contrasts(as_list(self._sections.get("contrasts", []))))
+            used = (*data.origin.columns, *columns, *tables.columns)
+            self._built[key] = (
+                data.knowing(columns=tuple(use for use in used if use.name != ROW_NUMBER)),
+                maker.labels,
+            )
+        data, labels = self._built[key]
+        origin = {
+            "title": self._sections.get("title"),
+            "design_name": name,
+            "labels": self._sections.get("labels", {}),
+            "of_rows": tuple(tables.steps),
+            "messages": tuple(self.messages),
+            "paths": tuple(self._sources.named(self._sections)),
+        }
+        return data.knowing(**origin), labels
 
     def draw(self, output: Path, name: str, seed: int) -> tuple[pd.Series, dict[Path, str | bytes]]:
         """A new assignment, and the texts of its file and its record."""
-        (experiment, labels), units = self._build(name, None), self.tables.randomized
-        arms, inputs = experiment.assign(seed), Inputs(units.units, experiment._setting)
+        data, labels = self._build(name, None)
+        units = self.tables.randomized
+        arms = data.draw(seed)
+        inputs = Inputs(units.units, data.setting)
         return arms, records.assignment_files(
             output, arms, units.id, inputs, name, self._sections["designs"][name], seed, labels
         )
@@ -104,11 +128,12 @@ class Fielding:
             raise NotFielded(
                 "[analysis] needs assignment (a column, or a file from netexp assign) and outcomes. Add them."
             )
-        with within("analysis"):
-            outcomes = [make_outcome(item) for item in as_list(self._analysis["outcomes"])]
-        self.tables.join_outcomes()
+        outcomes = self.declared_outcomes()
+        self.join_outcomes()
         table = self.tables.measured
-        for name in (column for outcome in outcomes for column in columns_of(outcome)):
+        for name in (
+            column for one in declared_outcomes(outcomes).values() for column in one._sources.values()
+        ):
             if not has_column(table.frame, name):
                 raise NotFielded(
                     str(unknown("[analysis] names the outcome", name, "the units have", table.frame.columns))
@@ -117,8 +142,10 @@ class Fielding:
                 raise NotFielded(f"The outcome {show(name)} is empty. Fill it in.")
         return outcomes
 
-    def fielded(self, design: str | None, assignment: Any) -> Fielded:
-        """`assignment` is a column of the units or a file; by default the one in [analysis]."""
+    def fielded(self, design: str | None, assignment: Any) -> tuple[ExperimentData, Any]:
+        """The experiment with its arms. `assignment` is a column or a file; by default the one in
+        [analysis].
+        """
         source = self._analysis.get("assignment") if assignment is None else os.fspath(assignment)
         if source is None:
             raise NotFielded(
@@ -129,10 +156,14 @@ class Fielding:
             and not has_column(self.tables.randomized.frame, source)
             and not self._is_file(source, assignment)
         ):
-            self.tables.join_outcomes()
+            self.join_outcomes()
         if has_column(self.tables.randomized.frame, source):
-            name = self.design_name(design)
-            return Fielded(name, self.experiment(name), source)
+            origin = (
+                "The arms are those of the column "
+                + named("column", source)
+                + ", so there is no record of the draw or its seed to verify."
+            )
+            return self.data(self.design_name(design)).knowing(of_assignment=(origin,)), source
         if not self._is_file(source, assignment):
             if str(source).lower().endswith(".csv"):
                 raise NotFielded(
@@ -152,14 +183,16 @@ class Fielding:
     def _is_file(self, source: Any, flag: Any) -> bool:
         return os.path.exists(self._sources.path(source) if flag is None else source)
 
-    def _from_file(self, path: Path, design: str | None) -> Fielded:
+    def _from_file(self, path: Path, design: str | None) -> tuple[ExperimentData, Any]:
         record, arms = records.read_record(path), records.read_arms(path, self.tables.randomized.id)
         if records.odd_ids(arms, self.tables.randomized.units):
             self._restore_stray_rows(arms, path)
         table = self.tables.randomized
         arms = records.in_order(arms, table.units, path)
         name = self.design_name(design or self._analysis.get("design") or (record or {}).get("design"))
-        (experiment, labels), declaration = self._build(name, record), self._sections["designs"][name]
+        data, labels = self._build(name, record)
+        declaration = self._sections["designs"][name]
+        origin = f"The arms are those of {path.name}, which has no record to verify."
         if record is None:
             doubt(
                 "no_record",
@@ -168,11 +201,19 @@ class Fielding:
                 file=path.name,
             )
         else:
-            inputs = Inputs(table.units, experiment._setting)
-            records.warn_of_changes(path, record, arms, inputs, table.other_readings(), name, declaration)
+            inputs = Inputs(table.units, data.setting)
+            verifies = records.warn_of_changes(
+                path, record, arms, inputs, table.other_readings(), name, declaration
+            )
+            verdict = (
+                "verifies: the inputs are those of the draw"
+                if verifies
+                else "does not verify: some inputs have changed"
+            )
+            origin = f"{path.name} was drawn with the seed {record['seed']}. Its record {verdict}."
         if labels and not records.stored_labels(record, declaration):
-            _require_same_labels(experiment, arms, path, list(labels))
-        return Fielded(name, experiment, arms.to_numpy())
+            _require_same_labels(data, arms, path, list(labels))
+        return data.knowing(of_assignment=(origin,)), arms.to_numpy()
 
     def _restore_stray_rows(self, arms: pd.Series, path: Path) -> None:
         """An earlier release gave an arm even to a total or a note, and such a row is then part of the
@@ -192,13 +233,9 @@ class Fielding:
             )
 
 
-def columns_of(outcome: Any) -> list[Any]:
-    return list(outcome._sources.values()) if isinstance(outcome, Outcome) else [outcome]
-
-
-def _require_same_labels(experiment: Experiment, arms: pd.Series, path: Path, keys: list[str]) -> None:
+def _require_same_labels(data: ExperimentData, arms: pd.Series, path: Path, keys: list[str]) -> None:
     try:
-        experiment._data.states(arms.to_numpy())
+        data.states(arms.to_numpy())
     except NetexpError as error:
         what = " and ".join(key.removeprefix("base.") for key in keys)
         raise NetexpError(

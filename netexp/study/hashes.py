@@ -49,13 +49,11 @@ class Inputs:
         }
 
     def of_ties(self) -> str | None:
-        ties, outcome_ids = self.setting.ties, self.setting.outcome_ids
+        ties = self.setting.ties
         if ties is None:
             return None
         rank = np.argsort(self._order)
-        row_rank = (
-            rank if outcome_ids is None else np.argsort(np.argsort(self._texts(outcome_ids), kind="stable"))
-        )
+        row_rank = np.argsort(np.argsort(self._texts(self.setting.measured.ids), kind="stable"))
         digest = hashlib.sha256()
         for keys, _ in ties.in_order(row_rank, rank):
             digest.update(keys.tobytes())

@@ -17,6 +17,7 @@ from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.labels import label_text, label_texts, match_ids
 from netexp.inputs.tables import MISSING_WORDS, column_name, folded_name, has_column
 from netexp.inputs.units import Units
+from netexp.inputs.uses import record_tie_column
 from netexp.network import Network
 from netexp.runtime.workers import active_client
 from netexp.study.sections import check_keys, picked
@@ -141,6 +142,11 @@ def _is_nobody(targets: pd.Series, section: Section, units: Units, blank_too: bo
 
 def _named_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFrame, Any, Any]:
     table, source, target = read_ties(section, sources, ends)
+    record_tie_column(table[source], "source of ties", "id")
+    record_tie_column(table[target], "target of ties", "id")
+    for role in ("weight", "distance"):
+        if isinstance(section.get(role), str) and has_column(table, section[role]):
+            record_tie_column(table[column_name(table, section[role], role)], role, "number")
     nobody = _is_nobody(table[target], section, ends.randomized, blank_too=False)
     return table[~nobody] if nobody.any() else table, source, target
 
@@ -183,6 +189,8 @@ def _wide(section: Section, sources: Sources, ends: Ends) -> Network:
         if "source" in section
         else units.ids.to_series()
     )
+    for name in names:
+        record_tie_column(table[column_name(table, name, "targets")], "target of ties", "id")
     target = pd.concat(
         [table[column_name(table, name, "targets")].astype(object) for name in names], ignore_index=True
     )
@@ -234,13 +242,15 @@ def _graphml(section: Section, sources: Sources, ends: Ends) -> Network:
 
 
 def _groups(section: Section, sources: Sources, ends: Ends) -> Network:
-    return Network.from_groups(ends.randomized.column(section["labels"], "labels"))
+    return Network.from_groups(ends.randomized.column(section["labels"], "labels", "category"))
 
 
 def _coordinates(section: Section, sources: Sources, ends: Ends) -> Network:
     tables = [ends.measured, ends.randomized][: 1 + ends.are_apart]
     points = [
-        pd.DataFrame({str(name): units.column(name, "points") for name in as_list(section["points"])})
+        pd.DataFrame(
+            {str(name): units.column(name, "points", "number") for name in as_list(section["points"])}
+        )
         for units in tables
     ]
     if ends.are_apart and (match_ids(points[0].index, points[1].index) >= 0).any():

@@ -12,8 +12,11 @@ from netexp.errors import NetexpError, unknown
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.labels import find_label
 from netexp.inputs.tables import as_codes, as_numbers, column_name, has_column
+from netexp.inputs.toml_text import toml_value
+from netexp.inputs.uses import record_use
 from netexp.study.sections import check_keys
-from netexp.wording.counting import show, some
+from netexp.wording.counting import counted, show, some
+from netexp.wording.phrases import named, series
 
 _COMPARISON = re.compile(r"\s*(>=|<=|!=|==|>|<)\s*(-?[0-9.]+(?:[eE][-+]?[0-9]+)?)\s*")
 _OPERATORS = {
@@ -26,27 +29,42 @@ _OPERATORS = {
 }
 
 
-def selected(table: pd.DataFrame, section: Mapping[str, Any]) -> pd.DataFrame:
-    """The rows that `where` keeps, with the columns of `derive`. `where` may name those too."""
-    where, derive = section.get("where", {}), section.get("derive", {})
+def selected(table: pd.DataFrame, section: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that `where` keeps, with the columns of `derive`, and a sentence on each step.
+
+    `where` may name the derived columns too.
+    """
+    where = section.get("where", {})
+    derive = section.get("derive", {})
     check_type("where", where, dict, 'a table such as { site = 0, age = ">=18" }')
     check_type("derive", derive, dict, "a table of columns to make")
-    table = _filtered(table, {name: test for name, test in where.items() if name not in derive})
+    steps: list[str] = []
+    table = _filtered(table, {name: test for name, test in where.items() if name not in derive}, steps)
     for name, recipe in derive.items():
         if has_column(table, name):
             raise NetexpError(
                 f"derive makes the column {show(name)}, which the table has already. Choose another name."
             )
         table[name] = _from_dummies(table, name, recipe)
-    return _filtered(table, {name: test for name, test in where.items() if name in derive})
+        sources = series(named("column", source) for source in recipe["dummies"].values())
+        steps.append("The column " + named("column", name) + " is made from the dummies " + sources + ".")
+    return _filtered(table, {name: test for name, test in where.items() if name in derive}, steps), steps
 
 
-def _filtered(table: pd.DataFrame, tests: Mapping[str, Any]) -> pd.DataFrame:
+def _filtered(table: pd.DataFrame, tests: Mapping[str, Any], steps: list[str]) -> pd.DataFrame:
     kept = np.ones(len(table), dtype=bool)
     for name, test in tests.items():
-        kept &= _passes(table[column_name(table, name, "where")], test)
+        column = table[column_name(table, name, "where")]
+        record_use(column, "where", "covariate")
+        before = int(kept.sum())
+        kept &= _passes(column, test)
         if not kept.any():
             raise NetexpError(f"where keeps no row once it asks that {name} be {show(test)}. Correct it.")
+        lost = before - int(kept.sum())
+        steps.append(
+            f"The filter {name} = {toml_value(test)} leaves out {lost:,} of {counted(before, 'row')} "
+            f"({lost / before:.0%})."
+        )
     return table if kept.all() else table[kept].reset_index(drop=True)
 
 

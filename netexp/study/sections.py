@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from netexp.analysis.options import Options
+from netexp.analysis.request import Options
 from netexp.errors import NetexpError, cause_of, unknown
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS

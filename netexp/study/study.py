@@ -1,36 +1,39 @@
 """A study file, loaded: it turns each command's section into a call on experiments."""
 
+import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp.contrasts import listed_contrasts
-from netexp.effects.base import Effect
+from netexp.analysis.path import estimate, first_columns
+from netexp.analysis.request import Options, Request
+from netexp.analysis.settling import settle
 from netexp.errors import NetexpError
-from netexp.experiment import Experiment, compare
-from netexp.exposures.base import find_arm
+from netexp.experiment import Experiment, experiment_of
 from netexp.files.writing import write_files
+from netexp.inference import testing
+from netexp.inference.balance import attrition_as_analyzed, balance_as_analyzed
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.tables import has_column
+from netexp.planning import comparison, simulation, tuning
+from netexp.planning.shares import Shares
 from netexp.planning.tuning import Tuning
-from netexp.results import Balance, Estimates, Result, Simulation, Tests, keeping_warnings
+from netexp.results import Balance, Check, Estimates, Result, Simulation, Tests, keeping_warnings
 from netexp.study.assignment import require_csv_name
 from netexp.study.declarations import (
-    check_design,
-    make_contrasts,
     make_estimators,
 )
-from netexp.study.fielding import Fielded, Fielding, columns_of
-from netexp.study.sections import OPTIONS, picked, read_sections, within
-from netexp.study.sources import Sources, guard, record_path
-from netexp.study.supposed import read_goal, read_potential_outcomes
-from netexp.wording.messages import collecting, doubt
-
-_DRAWS = 1_000
+from netexp.study.sections import picked, within
+from netexp.study.sources import guard, record_path
+from netexp.study.study_file import DEFAULT_DRAWS, StudyFile
+from netexp.study.supposed import read_potential_outcomes
+from netexp.wording.messages import collecting
+from netexp.wording.words import Words
 
 
 def load_study(path: str | os.PathLike[str]) -> "Study":
@@ -52,98 +55,107 @@ class Study:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._sources, self._sections = path, Sources(path), read_sections(path)
-        self.designs = tuple(self._sections["designs"])
-        for name, table in self._sections["designs"].items():
-            check_design(f"[designs.{name}]", table)
-        self.contrasts = make_contrasts(self._sections.get("contrasts", []), self._sections["designs"])
-        with collecting() as self._warnings:
-            self._fielding = Fielding(self._sections, self._sources)
-        self.units, self.network = self._fielding.tables.randomized.frame, self._fielding.tables.network
+        self.path = path
+        self._file = StudyFile(path)
+        self.designs = self._file.designs
+        self.contrasts = self._file.contrasts
+        self.units = self._file.fielding.tables.randomized.frame
+        self.network = self._file.fielding.tables.network
 
     def __repr__(self) -> str:
         return f"Study({str(self.path)!r}, {len(self.units):,} units, designs: {', '.join(self.designs)})"
 
     def experiment(self, design: str | None = None) -> Experiment:
         """Return the experiment under a design; by default the one in [analysis], or the only one."""
-        return self._fielding.experiment(self._fielding.design_name(design))
+        fielding = self._file.fielding
+        return experiment_of(fielding.data(fielding.design_name(design)))
+
+    def check(self, *, design: str | None = None, assignment: Any = None) -> Check:
+        """Say in words what netexp understood: the columns, rows, network, design, estimands and analysis."""
+        found = self._file.check(design, assignment)
+        return replace(found, warnings=tuple(dict.fromkeys([*self._file.fielding.messages, *found.warnings])))
 
     def compare(self, *, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
         """Put the designs side by side, with power if there is a [power] section."""
-        return self._compare(self.contrasts, designs, second_order)
-
-    def _compare(self, contrasts: Any, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
-        experiments = {name: self.experiment(name) for name in as_list(designs or self.designs)}
-        effect = picked(self._section("power"), ["effect"])
-        return compare(
-            experiments,
-            contrasts,
-            second_order=second_order,
-            **effect,
-            **self._goal(),
-            **self._options(),
-        )
+        with collecting():
+            return comparison.compare(self._file.compared(designs), self._file.goal, second_order)
 
     def tune(
         self, *, design: str | None = None, budget: float | None = None, objective: str | None = None
     ) -> Tuning:
         """Search for a better design. It starts from the first Bernoulli design, unless one is named."""
-        section = self._section("tune", design=design, budget=budget, objective=objective)
-        if "design" in section:
-            start = self.experiment(section.pop("design"))
-        else:
-            kinds = {name: table["kind"] for name, table in self._sections["designs"].items()}
-            start = self.experiment(
-                next((name for name in kinds if kinds[name] == "bernoulli"), self.designs[0])
-            )
-        contrasts = self._contrasts(section)
-        section.pop("contrasts", None)
-        goal = self._goal() if section.get("objective") == "mde" else {}
+        file = self._file
+        section = file.section("tune", design=design, budget=budget, objective=objective)
+        data = file.fielding.data(
+            file.fielding.design_name(section.get("design") or file.first_design_of("bernoulli"))
+        )
         with within("tune"):
-            return start.tune(contrasts, **section, **goal, **self._options())
+            shares = Shares.within(
+                data, section.get("budget"), section.get("treated"), section.get("min_share", 0.01)
+            )
+            request = file.planning_request(data, section)
+            return tuning.tune(
+                data,
+                request,
+                shares,
+                section.get("objective", "norm"),
+                file.goal,
+                section.get("evaluations", 100),
+                section.get("seed", 0),
+            )
 
     @keeping_warnings
     def simulate(
         self, *, designs: Any = None, draws: int | None = None, seed: int | None = None, n_jobs: int = 1
     ) -> Simulation:
         """Run the [simulation] section under each design."""
-        section = picked(self._section("analysis"), ("estimators", "covariates"))
-        section |= self._section("simulation", designs=designs, draws=draws, seed=seed)
-        contrasts, results = self._contrasts(section), {}
+        file = self._file
+        section = picked(file.section("analysis"), ("estimators", "covariates"))
+        section |= file.section("simulation", designs=designs, draws=draws, seed=seed)
+        results = {}
         for name in as_list(section.get("designs", self.designs)):
-            experiment = self.experiment(name)
+            data = file.fielding.data(file.fielding.design_name(name))
             with within("simulation"), collecting(design=name):
-                results[name] = experiment.simulate(
-                    read_potential_outcomes(section, experiment._data, has_effects(contrasts)),
-                    contrasts,
-                    estimators=make_estimators(section.get("estimators")),
-                    covariates=section.get("covariates", ()),
-                    draws=section.get("draws", _DRAWS),
-                    seed=section.get("seed", 0),
-                    n_jobs=n_jobs,
-                    by=section.get("by"),
-                    **self._options(),
+                estimators = make_estimators(section.get("estimators"))
+                request = Request(
+                    file.contrasts_of(section, data),
+                    None,
+                    estimators,
+                    section.get("covariates", ()),
+                    file.options,
+                    section.get("by"),
+                )
+                protocol = settle(data, request)
+                supposed = read_potential_outcomes(
+                    section, protocol.data, not all(one.contrast for one in protocol.estimands)
+                )
+                results[name] = simulation.simulate(
+                    protocol, supposed, section.get("draws", DEFAULT_DRAWS), section.get("seed", 0), n_jobs
                 )
         if not results:
             raise NetexpError("[simulation]: designs is empty. Name one, or leave it out for all of them.")
-        rows, estimates = (
-            _stacked({name: part(result) for name, result in results.items()})
-            for part in (Simulation.tidy, lambda r: r.draws)
+        rows = _stacked({name: result.tidy() for name, result in results.items()})
+        estimates = _stacked({name: result.draws for name, result in results.items()})
+        words = functools.reduce(
+            Words.knowing, (one._words.glossary for one in results.values()), protocol.words()
         )
-        return Simulation(rows, (), estimates)
+        return Simulation(rows, (), estimates, _words=words)
 
     def assign(
         self, output: str | os.PathLike[str], *, seed: int, design: str | None = None, force: bool = False
     ) -> pd.Series:
         """Draw the assignment, and write it with its record. Only `force` replaces an existing assignment."""
         check_type("output", output, str | os.PathLike, "the path of a file")
-        path, analysis = Path(output), self._section("analysis")
-        others = self._sections | {
-            "analysis": {key: value for key, value in analysis.items() if key != "assignment"}
-        }
-        guard([path, record_path(path)], self._sources.named(others), overwrite=force, assigning=True)
+        path = Path(output)
+        fielding = self._file.fielding
+        guard(
+            [path, record_path(path)],
+            self._file.paths(with_assignment=False),
+            overwrite=force,
+            assigning=True,
+        )
         require_csv_name(path)
-        arms, files = self._fielding.draw(path, self._fielding.design_name(design), seed)
+        arms, files = fielding.draw(path, fielding.design_name(design), seed)
         write_files(files, overwrite=force)
         return arms
 
@@ -154,21 +166,9 @@ class Study:
 
         `by` names a column of subgroups, or is False for none.
         """
-        self._fielding.outcomes()  # their absence is the first thing to report
-        fielded, changes = (
-            self._fielding.fielded(design, assignment),
-            {} if by is None else {"by": by or None},
-        )
-        return self._estimate(fielded, self._fielding.outcomes(), **changes)
-
-    def _estimate(self, fielded: Fielded, outcomes: list[Any], **changes: Any) -> Estimates:
-        section = self._section("analysis")
+        fielded = self._file.fielded(design, assignment)
         with within("analysis"):
-            options: dict[str, Any] = {"estimator": make_estimators(section.get("estimators"))} | picked(
-                section, ("covariates", "by", *OPTIONS)
-            )
-            options["contrasts"] = self._contrasts(section)
-            return fielded.experiment.estimate(outcomes, fielded.arms, **options | changes)
+            return estimate(fielded if by is None else fielded.asking(by=by or None))
 
     @keeping_warnings
     def balance(
@@ -180,28 +180,23 @@ class Study:
         seed: int | None = None,
     ) -> Balance:
         """Compare the covariates of [balance], or else of [analysis], across levels. It needs no outcomes."""
-        section = picked(self._section("analysis"), ("covariates", "contrasts")) | self._section(
-            "balance", draws=draws, seed=seed
-        )
-        fielded, contrasts = self._fielding.fielded(design, assignment), self._contrasts(section)
+        file = self._file
+        section = picked(file.section("analysis"), ("covariates", "contrasts"))
+        section |= file.section("balance", draws=draws, seed=seed)
+        fielded = file.fielded(design, assignment, measured=False)
         covariates = section.get("covariates", ())
-        if not all(has_column(self._fielding.tables.measured.frame, name) for name in as_list(covariates)):
-            self._fielding.tables.join_outcomes()
-        options = picked(self._options(), ("min_probability", "cluster")) | picked(section, ("draws", "seed"))
+        if not all(has_column(fielded.data.measured.frame, name) for name in as_list(covariates)):
+            file.fielding.join_outcomes()
+        fielded = fielded.asking(contrasts=file.contrasts_of(section, fielded.data), covariates=covariates)
         with within("balance"):
-            return fielded.experiment.balance(
-                fielded.arms, as_levels(contrasts, fielded.experiment._levels), covariates, **options
-            )
+            return balance_as_analyzed(fielded, section.get("draws", DEFAULT_DRAWS), section.get("seed", 0))
 
     @keeping_warnings
     def attrition(self, *, design: str | None = None, assignment: Any = None) -> Result:
         """Compare, across levels, the share of units that have each outcome of [analysis]."""
-        fielded, section = self._fielding.fielded(design, assignment), self._section("analysis")
+        fielded = self._file.fielded(design, assignment)
         with within("analysis"):
-            options = picked(section, ("min_probability", "cluster", "level", "interval"))
-            return fielded.experiment.attrition(
-                self._outcome_columns(), fielded.arms, self._contrasts(section), **options
-            )
+            return attrition_as_analyzed(fielded)
 
     @keeping_warnings
     def test(
@@ -215,90 +210,23 @@ class Study:
         n_jobs: int = 1,
     ) -> Tests:
         """Run the [test] section. By default it tests no effect and, if there is a network, no spillover."""
-        section, results = self._section("test", null=null, draws=draws, seed=seed), []
-        settings: dict[str, Any] = {"draws": _DRAWS, "seed": 0, "n_jobs": n_jobs} | picked(
-            section, ("draws", "seed", "covariates")
+        fielded = self._file.fielded(design, assignment)
+        options = fielded.request.options
+        request = Request(
+            outcomes=first_columns(fielded.request.outcomes),
+            covariates=self._file.section("test").get("covariates", ()),
+            options=Options(level=options.level, missing=options.missing),
         )
-        settings |= picked(self._options(), ("level", "missing"))
-        fielded, outcomes = self._fielding.fielded(design, assignment), self._outcome_columns()
-        for hypothesis in self._nulls(section):
-            own = picked(section, ["contrasts", "effect"] if hypothesis == "no_effect" else ["focal"])
-            own |= {"contrasts": self._contrasts(own)} if "contrasts" in own else {}
-            with within("test"):
-                results.append(
-                    fielded.experiment.test(outcomes, fielded.arms, null=hypothesis, **settings, **own)
-                )
-        return Tests(
-            pd.concat([one.tidy() for one in results], ignore_index=True),
-            (),
-            np.concatenate([one._max_t for one in results]),
-        )
-
-    def _nulls(self, section: Mapping[str, Any]) -> list[Any]:
-        return as_list(section.get("null") or ["no_effect"] + ["no_spillover"] * (self.network is not None))
-
-    @property
-    def _primary(self) -> str | None:
-        """The kind of estimator that leads in the report, if [analysis] names one."""
-        section = self._section("analysis")
-        kinds = [
-            one["kind"] if isinstance(one, dict) else one for one in as_list(section.get("estimators", []))
-        ]
-        if "primary" in section and section["primary"] not in kinds:
-            doubt(
-                "unknown_primary",
-                "[analysis] primary is {primary!r}, which is not among the estimators, so the first one "
-                "leads.",
-                primary=section["primary"],
-            )
-        return section.get("primary")
-
-    def _outcome_columns(self) -> list[Any]:
-        return list(dict.fromkeys(columns_of(outcome)[0] for outcome in self._fielding.outcomes()))
-
-    def _contrasts(self, section: Mapping[str, Any]) -> Any:
-        return (
-            make_contrasts(section["contrasts"], self._sections["designs"])
-            if "contrasts" in section
-            else self.contrasts
-        )
-
-    def _section(self, name: str, **given: Any) -> dict[str, Any]:
-        return self._sections.get(name, {}) | {
-            key: value for key, value in given.items() if value is not None
-        }
-
-    def _options(self) -> dict[str, Any]:
-        return picked(self._section("analysis"), OPTIONS)
-
-    def _goal(self) -> dict[str, Any]:
-        with within("power"):
-            return read_goal(self._section("power"))
-
-    def _protect(self, outputs: Iterable[Path], assignment: Any = None) -> None:
-        """Refuse outputs that are unwritable, or that the study or a command's `assignment` names as
-        inputs.
-        """
-        guard(
-            outputs,
-            [*self._sources.named(self._sections), *([] if assignment is None else [Path(assignment)])],
-        )
+        hypotheses = self._file.hypotheses(fielded.data, n_jobs, null=null, draws=draws, seed=seed)
+        with within("test"):
+            results = [testing.test(replace(fielded, request=request), one) for one in hypotheses]
+        rows = pd.concat([one.tidy() for one in results], ignore_index=True)
+        return Tests(rows, (), np.concatenate([one._max_t for one in results]), _words=results[0]._words)
 
 
-def has_effects(contrasts: Any) -> bool:
-    return any(isinstance(item, Effect) for _, item in listed_contrasts(contrasts))
-
-
-def as_levels(contrasts: Any, arms: tuple[Any, ...]) -> Any:
-    """The contrasts or, in place of effects, which have no levels, those of the treated arm with each
-    other one.
-    """
-    treated = [
-        arms[find_arm(item.treated, arms, "treated")]
-        for _, item in listed_contrasts(contrasts)
-        if isinstance(item, Effect)
-    ]
-    return [(treated[0], arm) for arm in arms if arm != treated[0]] if treated else contrasts
+def file_of(study: Study) -> StudyFile:
+    """What a study holds, for the report and the commands."""
+    return study._file
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -10,22 +10,24 @@ from netexp.contrasts import find_level
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number, check_type
 from netexp.inputs.ties import row_shares
-from netexp.planning.power import OutcomeModel
+from netexp.planning.power import Goal, OutcomeModel
 from netexp.study.declarations import make_estimators, make_outcome
 from netexp.study.sections import MODEL_KEYS, check_keys, picked
 
 
-def read_goal(section: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `compare` that a [power] section gives."""
+def read_goal(section: Mapping[str, Any]) -> Goal | None:
+    """What a [power] section hopes to detect."""
     if not section:
-        return {}
+        return None
     model = picked(section, MODEL_KEYS)
     if model and "baseline" in section:
         raise NetexpError(
             "Give baseline, a column like the outcome, or else its mean, sd and icc, but not both."
         )
-    goal = picked(section, ("power", "covariates")) | {"estimator": make_estimators(section.get("estimator"))}
-    return goal | {"outcome": section["baseline"] if "baseline" in section else OutcomeModel(**model)}
+    outcome = section["baseline"] if "baseline" in section else OutcomeModel(**model)
+    return Goal.of(
+        outcome, section.get("effect"), make_estimators(section.get("estimator")), section.get("power", 0.8)
+    )
 
 
 def read_potential_outcomes(section: Mapping[str, Any], data: ExperimentData, of_effects: bool) -> Any:
@@ -61,7 +63,7 @@ def _linear_response(data: ExperimentData, baseline: np.ndarray, effects: Mappin
     """
     ties, known = (
         data.setting.ties,
-        ["direct"] * (data.measured is data.units) + ["spillover"] * (data.setting.ties is not None),
+        ["direct"] * (data.setting.own_rows is not None) + ["spillover"] * (data.setting.ties is not None),
     )
     check_keys("effects, for contrasts that are effects,", effects, known)
     for name, effect in effects.items():

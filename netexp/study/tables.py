@@ -2,9 +2,11 @@
 to them.
 """
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,18 @@ from netexp.files.first_release import read_as_first_released
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.labels import match_ids
-from netexp.inputs.tables import VALUE_LABELS, column_name, folded_name, has_column
+from netexp.inputs.tables import VALUE_LABELS, VARIABLE_LABELS, column_name, folded_name, has_column
 from netexp.inputs.units import Units
+from netexp.inputs.uses import recording_uses
 from netexp.network import Network
-from netexp.study.networks import NEEDS_NO_IDS, read_network
+from netexp.study.networks import NEEDS_NO_IDS, Ends, read_network
 from netexp.study.rows import selected
 from netexp.study.sections import check_keys, within
 from netexp.study.sources import Sources, reader_of
-from netexp.wording.counting import some
+from netexp.wording.counting import counted, some
 from netexp.wording.messages import collecting, doubt
+
+ROW_NUMBER = "row number"  # the id column that a table without one is given
 
 
 class UnitTable:
@@ -51,10 +56,14 @@ class UnitTable:
         if stated is None and not self._has_ids(
             table, bool(network) and network.get("kind") not in NEEDS_NO_IDS
         ):
-            self.id, self.is_numbered = "row number", True
+            self.id, self.is_numbered = ROW_NUMBER, True
         self.all_ids = pd.Index(self._numbered(table)[column_name(table, self.id, "id")])
-        self.frame = selected(table, section)
-        self.units = Units(self.frame, self.id)
+        self.frame, steps = selected(table, section)
+        self.steps = [f"{section['path']} has {counted(len(table), 'row')} of data.", *steps]
+        with recording_uses():  # the experiment records the id
+            self.units = Units(self.frame, self.id)
+        if self.is_numbered:
+            self.steps.append("No column is named as the id, so its rows are numbered from 1.")
 
     def _has_ids(self, table: pd.DataFrame, needed: bool) -> bool:
         if not has_column(table, "id"):
@@ -107,6 +116,11 @@ class UnitTable:
                 "rows."
             )
         positions, frame, repeated = match_ids(other.ids, self.units.ids), self.frame, []
+        matched = int(np.sum(positions >= 0))
+        self.steps.append(
+            f"{section['path']} has {counted(len(other), 'row')}, joined by id: {matched:,} of the "
+            f"{len(positions):,} units have one."
+        )
         for at, name in enumerate(other.frame.columns):
             if not has_column(frame, name) or self.units.column(name, "data").isna().all():
                 own = next((column for column in frame if folded_name(column) == folded_name(name)), name)
@@ -116,8 +130,9 @@ class UnitTable:
                     .reindex(np.where(positions < 0, len(other), positions))
                 )
                 frame[own] = values.infer_objects().to_numpy()
-                if name in other.frame.attrs.get(VALUE_LABELS, {}):
-                    frame.attrs.setdefault(VALUE_LABELS, {})[own] = other.frame.attrs[VALUE_LABELS][name]
+                for kind in (VALUE_LABELS, VARIABLE_LABELS):
+                    if name in other.frame.attrs.get(kind, {}):
+                        frame.attrs.setdefault(kind, {})[own] = other.frame.attrs[kind][name]
             elif folded_name(name) != folded_name(id):
                 repeated.append(name)
         if repeated:
@@ -133,16 +148,25 @@ class UnitTable:
 class StudyTables:
     def __init__(self, sections: Mapping[str, Any], sources: Sources, keep_stray: bool = False) -> None:
         network = sections.get("network", {})
-        with within("units"):
-            self.randomized = self.measured = UnitTable(sections["units"], sources, network, keep_stray)
-        if "outcome_units" in sections:
-            with within("outcome_units"):
-                self.measured = UnitTable(sections["outcome_units"], sources, network)
         self.network: Network | None = None
-        if network:
-            with within("network"):
-                self.network = read_network(network, sources, self.randomized.units, self.measured.units)
+        with recording_uses() as self.columns:
+            with within("units"):
+                self.randomized = self.measured = UnitTable(sections["units"], sources, network, keep_stray)
+            if "outcome_units" in sections:
+                with within("outcome_units"):
+                    self.measured = UnitTable(sections["outcome_units"], sources, network)
+            if network:
+                with within("network"):
+                    self.network = read_network(network, sources, self.randomized.units, self.measured.units)
         self._data = sections.get("analysis", {}).get("data")
+        self._sources = sources
+        self._ties_path = network.get("path")
+
+    @property
+    def awaited_data(self) -> str | None:
+        """The path of [analysis] data, if that file is not there yet."""
+        name = self._data.get("path") if isinstance(self._data, dict) else self._data
+        return name if isinstance(name, str) and not os.path.exists(self._sources.path(name)) else None
 
     def join_outcomes(self) -> None:
         """Add the columns of [analysis] data, once."""
@@ -150,3 +174,17 @@ class StudyTables:
             with within("analysis"):
                 self.measured.join(self._data)
             self._data = None
+
+    @property
+    def steps(self) -> list[str]:
+        """Sentences on how the rows were chosen and joined."""
+        tables = dict.fromkeys([self.randomized, self.measured])
+        return [*(step for table in tables for step in table.steps), *self._matched_ties]
+
+    @cached_property
+    def _matched_ties(self) -> list[str]:
+        if self._ties_path is None or self.network is None or self.network._spread is not None:
+            return []
+        ids = self.network._ids
+        known = Ends(self.measured.units, self.randomized.units).know(ids)
+        return [f"{self._ties_path} names {counted(len(ids), 'id')}, of which {known.sum():,} match a unit."]

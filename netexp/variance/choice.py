@@ -6,16 +6,41 @@ import numpy as np
 from scipy import sparse
 
 from netexp.errors import NetexpError
-from netexp.moments.base import Moments
 from netexp.moments.setting import Setting
 from netexp.variance.base import PairBound
 from netexp.variance.bounds import aronow_samii, neyman
 from netexp.variance.grouping import numbered
 from netexp.variance.tight import by_groups, tight
+from netexp.wording import works
 from netexp.wording.counting import show
+from netexp.wording.phrases import cite
+from netexp.wording.words import Description
 
 _MOST_TIES = 2e6  # with more, pieces are too much work
 DESIGN_BOUNDS = "auto", "tight", "aronow_samii", "neyman"
+
+BOUND_WORDS = {
+    "tight": Description(
+        "tight bound",
+        "netexp's tight variance bound, which is valid for any outcomes, with a small-sample correction",
+    ),
+    "aronow_samii": Description(
+        "Aronow–Samii bound", "the conservative Aronow–Samii variance bound" + cite(works.ARONOW_SAMII)
+    ),
+    "neyman": Description("Neyman's bound", "Neyman's conservative variance bound"),
+    "hac": Description("network HAC", "the network HAC variance" + cite(works.LEUNG)),
+    "hac_psd": Description(
+        "conservative network HAC",
+        "the network HAC variance with a positive semidefinite kernel" + cite(works.GAO_DING),
+    ),
+}
+
+
+def default_bound(setting: Setting, levels: tuple[int, ...], included: np.ndarray, clustered: bool) -> str:
+    """What "auto" stands for: Neyman's bound where it applies, and the tight one elsewhere."""
+    blocks = None if clustered else setting.moments(levels).neyman
+    suits_neyman = blocks is not None and blocks.eligible[included].all() and not blocks.clustered
+    return "neyman" if suits_neyman else "tight"
 
 
 def choose_bound(
@@ -25,15 +50,23 @@ def choose_bound(
     weights: np.ndarray,
     included: np.ndarray,
     cluster: np.ndarray | None = None,
+    by_default: bool = False,
 ) -> PairBound:
-    """For the `included` units of the population. `cluster` has the caller's group for each of all units."""
-    moments, rows = setting.moments(levels).among(included), setting.population[included]
-    if name in ("aronow_samii", "neyman"):
-        return moments.remember(name, lambda: (neyman if name == "neyman" else aronow_samii)(moments))
+    """For the `included` units of the population. `cluster` has the caller's group for each of all units.
+
+    Neyman's bound has the small-sample correction only where it serves `by_default`.
+    """
+    if name == "auto":
+        name = default_bound(setting, levels, included, cluster is not None)
+        by_default = True
+    moments = setting.moments(levels).among(included)
+    rows = setting.population[included]
+    if name == "aronow_samii":
+        return moments.remember(name, lambda: aronow_samii(moments))
+    if name == "neyman":
+        return moments.remember((name, by_default), lambda: replace(neyman(moments), corrected=by_default))
     if cluster is not None:
         return by_groups(moments, numbered(cluster[rows]))
-    if name == "auto" and _suits_neyman(moments):
-        return moments.remember("auto", lambda: replace(neyman(moments), corrected=True))
     return moments.remember(
         ("tight", tuple(weights)),
         lambda: tight(
@@ -45,7 +78,7 @@ def choose_bound(
 def require_whole_atoms(setting: Setting, cluster: np.ndarray) -> None:
     """Refuse groups that cut through a cluster of the design."""
     own = setting.scheme.clusters
-    if own is not None:
+    if own is not None and setting.own_rows is not None:
         group = np.empty(own.max() + 1, dtype=cluster.dtype)
         group[own] = cluster
         split = np.flatnonzero(group[own] != cluster)
@@ -55,11 +88,6 @@ def require_whole_atoms(setting: Setting, cluster: np.ndarray) -> None:
                 f"{show(setting.scheme.ids[split[0]])}. Name a column whose groups hold the design's "
                 "clusters whole, or leave cluster out."
             )
-
-
-def _suits_neyman(moments: Moments) -> bool:
-    blocks = moments.neyman
-    return blocks is not None and bool(blocks.eligible.all()) and not blocks.clustered
 
 
 def _smallest_groups(setting: Setting, levels: tuple[int, ...]) -> np.ndarray:

@@ -156,7 +156,7 @@ def filled(template: str, fields: Mapping[str, Any]) -> Phrase:
 def _field(value: Any, form: str) -> Part:
     if form in NAME_KINDS:
         return Name(form, value)
-    if form.startswith("#"):
+    if form[:1] == "#":
         return counted(int(value), form[1:])
     if form == "some":
         return some(value)

@@ -66,7 +66,7 @@ def test_a_population_chosen_after_the_draw_is_never_called_unbiased():
     units, first = worlds.village(300)
     units["wanted"] = (units["arm"] == 1) | (units.index % 4 == 0)
     experiment = worlds.experiment(
-        units, first._design, exposures.AnyNeighbor(), worlds.ring_graph(300), population="wanted"
+        units, first._data.design, exposures.AnyNeighbor(), worlds.ring_graph(300), population="wanted"
     )
     result = experiment.estimate("y", "arm", ("both", "direct"), estimator="horvitz_thompson")
     assert "population seems to depend on the assignment" in result.warnings[0]

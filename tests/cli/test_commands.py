@@ -42,7 +42,7 @@ def test_a_new_user_goes_from_two_tables_to_a_report(study, monkeypatch):
     assert (direct["estimate"], spillover["estimate"]) == pytest.approx((20, 0), abs=0.5)
     run("report", study)
     assert (
-        "assigned by complete randomization within blocks (village)"
+        "assigned by complete randomization within blocks (“village”)"
         in (study.parent / "report.html").read_text()
     )
     assert "--force" in error("init", "households.csv")

@@ -138,18 +138,18 @@ def weighted_network():
 
 def mean_estimates(study, support, y, effect, **options):
     """The mean over the design, by the steps that `estimate` repeats for each assignment."""
-    from netexp.analysis.estimand import Missing
     from netexp.analysis.estimation import Assignment
-    from netexp.analysis.of_effects import effect_estimations
-    from netexp.analysis.options import Options
+    from netexp.analysis.population import Missing
+    from netexp.analysis.request import Request
+    from netexp.analysis.settling import settle
+    from netexp.outcomes.base import Plain
 
-    analysis = study._data.planned(options.get("covariates", ()), Options())
-    nobody = Missing(np.zeros(len(study._setting.population), dtype=bool), "")
-    found = effect_estimations(analysis, effect, None, nobody)
+    protocol = settle(study._data, Request(effect, covariates=options.get("covariates", ())))
+    found = protocol.estimands[0].estimations(protocol, Plain(None), Missing.nobody(protocol.setting))
     values = np.array(
         [
             [
-                one.fit(Assignment(analysis.setting, np.array(arms)), y(np.array(arms))).estimate
+                one.fit(Assignment(protocol.setting, np.array(arms)), y(np.array(arms))).estimate
                 for one in found
             ]
             for arms, _ in support

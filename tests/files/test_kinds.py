@@ -173,7 +173,7 @@ def test_a_missing_code_is_pointed_out_and_can_be_stated(saved, ending, code):
 @pytest.mark.parametrize("missing", [None, "", "NA"])
 def test_a_missing_group_is_no_group(missing):
     with warned("group is missing"):
-        assert repr(ne.Network.from_groups(pd.Series(["a", "a", missing, missing]))).endswith(" 1 tie)")
+        assert " 1 tie;" in repr(ne.Network.from_groups(pd.Series(["a", "a", missing, missing])))
 
 
 DAYS = np.arange(24) * 11 % 97

@@ -46,10 +46,9 @@ def test_too_few_draws_are_reported_and_unseen_pairs_counted():
     assert found["unseen_pairs"] == never / 2 > 0
 
 
-def test_the_default_estimator_says_when_it_steps_back():
+def test_the_default_estimator_serves_a_sampled_design():
     units, experiment = worlds.village(60, design=designs.Rerandomized(BLOCKS, ["x1"], 0.5))
-    with warned("network_loora cannot serve here.*qmle was used"):
-        found = row(experiment.estimate("y", "arm", PAIR, covariates="x1"))
+    found = row(experiment.estimate("y", "arm", PAIR, covariates="x1"))
     assert (found.estimator, found.method) == ("qmle", "monte_carlo")
 
 

@@ -43,7 +43,7 @@ def test_streamed_pairs_equal_stored_ones(streamed, design, options):
     stored = estimates(design, **options)[0]
     streamed()
     found, study = estimates(design, **options)
-    assert study._setting.for_one_use.moments((2, 0)).stream is not None
+    assert study._data.setting.for_one_use.moments((2, 0)).stream is not None
     np.testing.assert_allclose(found, stored, rtol=1e-10)
 
 

@@ -1,6 +1,5 @@
 """What the report says, for each kind of study."""
 
-import html
 import re
 import shutil
 
@@ -9,17 +8,14 @@ import pandas as pd
 import pytest
 
 import netexp as ne
-from netexp.report.rounding import Precision, p_clause
+from netexp.display.rounding import Precision, p_clause
 from tests.commands import edit, run
+from tests.report.reading import sections
 from tests.worlds import ROOT
 
 
 def report(study):
-    """Each section's text, by its title."""
-    ne.write_report(ne.load_study(study), study.with_name("report.html"))
-    page = study.with_name("report.html").read_text()
-    found = re.findall(r"(?s)<h2>(.*?)</h2>(.*?)</section>", page)
-    return {title: " ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split()) for title, text in found}
+    return sections(ne.load_study(study), study.parent)
 
 
 @pytest.mark.parametrize(
@@ -51,6 +47,7 @@ def test_the_summary_claims_what_the_intervals_support(study):
         "Tests",
         "Sensitivity",
         "Methods",
+        "How the study was read",
         "Diagnostics",
     ]
     assert (
@@ -58,6 +55,7 @@ def test_the_summary_claims_what_the_intervals_support(study):
         "told) is 87.63" in found["Summary"]
     )
     assert "Spillover effect. No clear difference: the estimate is 0.031" in found["Summary"]
+    del found["How the study was read"]  # it shows the columns' own names
     assert not re.search(r"[a-z]_[a-z]|e-[0-9]|fails|Read with care", " ".join(found.values()))
 
 

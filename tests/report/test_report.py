@@ -118,10 +118,10 @@ def test_the_paper_table_has_outcomes_across_in_every_format(hostile):
     sheet = pd.read_excel(hostile.with_name("table.xlsx"), engine="calamine")
     result = ne.load_study(hostile).analyze().tidy().query("estimator == 'network_loora'")
     assert list(sheet.columns[1:]) == [HOSTILE, HOSTILE + "2"]
-    assert sheet.iloc[1:5, 1].tolist() == pytest.approx(
+    assert sheet.iloc[[1, 2, 4, 5], 1].tolist() == pytest.approx(
         result[["estimate", "std_error"]][:2].to_numpy().ravel()
     )
-    assert sheet.iloc[5:7, 0].tolist() == ["Comparison mean", "N"]
+    assert sheet.iloc[[3, 6, 7], 0].tolist() == ["N", "N", "Comparison mean"]
     assert b"<f>" not in zipfile.ZipFile(hostile.with_name("table.xlsx")).read("xl/worksheets/sheet1.xml")
     latex, page, markdown = (
         hostile.with_name(f"table.{ending}").read_text() for ending in ("tex", "html", "md")

@@ -34,7 +34,7 @@ def test_every_start_is_valid_on_random_designs(seed, start, complete, count):
     )
     experiment = worlds.experiment(units, design, exposures.AnyNeighbor(), graph)
     levels = (3, 0, 2)[:count]
-    table, setting = experiment.probabilities().iloc[:, list(levels)], experiment._setting
+    table, setting = experiment.probabilities().iloc[:, list(levels)], experiment._data.setting
     rows, weights = (table > 0).all(axis=1).to_numpy(), rng.normal(size=count)
     if not rows.any():
         return

@@ -15,6 +15,18 @@ _LATEX = {
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 _LATEX |= {"−": "$-$", "∞": r"$\infty$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "–": "--"}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma "
+    "tau upsilon phi chi psi omega"
+)
+_GREEK_CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma Sigma T Upsilon Phi X Psi Omega"
+_LATEX |= {
+    chr(ord(first) + at): f"$\\{name}$" if len(name) > 1 else name
+    for first, names in (("α", _GREEK), ("Α", _GREEK_CAPITALS))
+    for at, name in enumerate(names.split())
+}
+_LATEX |= {"µ": r"$\mu$", "→": r"$\rightarrow$", "≈": r"$\approx$", "≠": r"$\neq$", "‖": r"$\|$"}
+_BEYOND_PDFLATEX = re.compile("[^\\x00-\u017f\u2013\u2014\u2018\u2019\u201c\u201d\u2020\u2026\u20ac]")
 
 
 @dataclass(frozen=True)
@@ -71,8 +83,10 @@ def latex(sheet: Sheet, rules: tuple[str, str, str] = (r"\toprule", r"\midrule",
     notes = [
         rf"\par\smallskip{{\footnotesize {printable(' '.join(sheet.notes)).translate(escapes)}\par}}"
     ] * bool(sheet.notes)
+    needs = ["% Some letters here need xelatex or lualatex, and a font that has them."]
     return "\n".join(
         [
+            *(needs if _BEYOND_PDFLATEX.search("".join([*body, *notes])) else []),
             rf"\begin{{tabular}}{{{columns}}}",
             rules[0],
             body[0],

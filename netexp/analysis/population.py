@@ -11,26 +11,25 @@ from netexp.errors import NetexpError
 from netexp.moments.setting import Setting
 from netexp.wording.counting import counted, some
 from netexp.wording.messages import doubt, note
-from netexp.wording.phrases import option
+from netexp.wording.phrases import named, option
 
 
-def eligible_units(setting: Setting, contrast: Contrast, least: float) -> np.ndarray:
-    """The units whose probability is positive, and at least `least`, at every level of the contrast."""
+def level_obstacles(
+    setting: Setting, before_draw: Setting, contrast: Contrast, least: float
+) -> dict[str, np.ndarray]:
+    """By cause, the units whose probability is zero, or under `least`, at some level of the contrast."""
     positivity = setting.positivity(contrast.levels)
-    unlikely = positivity.possible & (positivity.rarest < least)
+    rarest = before_draw.positivity(contrast.levels).rarest if least else positivity.rarest
     never = (
         "never drawn at a level by the sampler"
         if setting.draws
         else "with probability zero under this design"
     )
-    causes = {
+    return {
         "that no assignment could bring to every level": positivity.unreachable,
         never: positivity.zero,
-        f"with a probability under min_probability={least:g}": unlikely,
+        f"with a probability under the min_probability of {least:g}": positivity.possible & (rarest < least),
     }
-    return without_obstacles(
-        contrast.label, causes, "unit", ", or lower min_probability" * bool(unlikely.any())
-    )
 
 
 def without_obstacles(
@@ -70,6 +69,14 @@ class Missing:
     fielded: bool = (
         False  # only then can the assignment be the cause; the estimation warns, with response rates
     )
+
+    @classmethod
+    def nobody(cls, setting: Setting) -> "Missing":
+        return cls(np.zeros(len(setting.population), dtype=bool), "")
+
+    @classmethod
+    def of_outcome(cls, name: str, values: np.ndarray, fielded: bool = True) -> "Missing":
+        return cls(np.isnan(values), "The outcome " + named("outcome", name), fielded)
 
     def leave_out(self, eligible: np.ndarray, ids: pd.Index, policy: str) -> np.ndarray:
         """The eligible units that have the outcome.

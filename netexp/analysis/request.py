@@ -1,7 +1,7 @@
-"""The options and estimators that a caller names, checked."""
+"""What a caller asks for, in Python or in a study file, before anything is settled."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from netexp import estimators
@@ -49,6 +49,23 @@ class Options:
                 raise NetexpError("bandwidth goes with " + option("bound", "hac") + ' or "hac_psd" only.')
         if self.cluster is not None and self.bound in ("aronow_samii", "neyman"):
             raise NetexpError(f"cluster does not go with bound={self.bound!r}. Leave bound out, or cluster.")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `Experiment.estimate`, but for the assignment."""
+
+    contrasts: Any = None
+    outcomes: Any = None
+    estimators: Any = None
+    covariates: Any = ()
+    options: Options = Options()
+    by: Any = None
+    primary: str | None = None  # the kind of estimator that leads in a report; by default the first
+    awaited: tuple[str, ...] = ()  # further covariates, which are not in the tables yet
+
+    def with_options(self, **changes: Any) -> "Request":
+        return replace(self, options=replace(self.options, **changes))
 
 
 def parse_estimators(given: Any) -> list[Estimator | None]:

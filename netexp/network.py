@@ -1,5 +1,6 @@
 """Who can affect whom."""
 
+import datetime
 from typing import Any, Self
 
 import numpy as np
@@ -8,18 +9,18 @@ from scipy import sparse
 
 from netexp.errors import NetexpError
 from netexp.inputs import ties as tables
-from netexp.inputs.checks import check_choice, check_flag, check_integer, check_number
-from netexp.inputs.coordinates import BYTES_PER_TIE, pairs_within
-from netexp.inputs.kinds import kind_advice
-from netexp.inputs.labels import label_texts, match_ids
-from netexp.inputs.periods import in_time_order
+from netexp.inputs.checks import check_choice, check_flag, check_number
+from netexp.inputs.coordinates import pairs_within
+from netexp.inputs.group_ties import pairs_in_groups
+from netexp.inputs.labels import match_ids
+from netexp.inputs.periods import Periods, duration_of
 from netexp.inputs.spread_table import SpreadTable
-from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name
+from netexp.inputs.tables import as_frame, column_name
 from netexp.inputs.ties import Listing, Ties, count_of_ties, degree_words
 from netexp.inputs.units import Units, check_ids
-from netexp.runtime.limits import require_memory
-from netexp.wording.counting import counted, show, some
-from netexp.wording.messages import note
+from netexp.wording.counting import counted
+from netexp.wording.messages import doubt, note
+from netexp.wording.phrases import option
 
 __all__ = ["Network"]
 
@@ -91,7 +92,13 @@ class Network:
         repeats = len(kept[0]) - ties.adjacency.nnz // (1 if directed else 2)
         if repeats:
             both_ways = "" if directed else " (a tie listed in both directions counts as repeated)"
-            note("repeated_ties", "Dropped {count:#repeated tie}" + both_ways + ".", count=repeats)
+            loses_weight = values is not None and radius is None and directed
+            (doubt if loses_weight else note)(
+                "repeated_ties",
+                "Dropped {count:#repeated tie}" + both_ways + ".",
+                tables.SUMMING if values is not None and radius is None else "",
+                count=repeats,
+            )
         network = cls._of(ids, ties, directed)
         network._as_given = listing if directed and loops.any() else None
         return network
@@ -104,19 +111,27 @@ class Network:
         target: Any = "target",
         directed: bool = False,
         weight: Any = None,
+        *,
+        repeats: str = "drop",
     ) -> Self:
         """Make a network from a table with a row for each tie, whose ends are in the columns `source` and
         `target`.
 
         `weight` names a column of weights, in which zero is no tie; `False` says that no column is one.
-        Rows with an empty end, self-ties and repeats are dropped with a warning. A Dask DataFrame stays on
-        the workers of the active client.
+        Rows with an empty end, self-ties and repeats are dropped with a warning; `repeats="sum"` adds up
+        repeated rows instead, as in a log of orders. A Dask DataFrame stays on the workers of the active
+        client.
 
         >>> ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
         Network(1,589 units, 4,007 directed ties; ...)
         """
         check_flag("directed", directed)
+        check_choice("repeats", repeats, ("drop", "sum"))
         if type(table).__module__.startswith("dask"):
+            if repeats == "sum":
+                raise NetexpError(
+                    "The repeats of a Dask table cannot be summed here. Group it by its two ends first."
+                )
             network = cls.__new__(cls)
             network._spread, network._directed = (
                 SpreadTable(table, source, target, directed, weight),
@@ -132,7 +147,17 @@ class Network:
         elif weight is not False:
             column = frame[column_name(frame, weight, "weight")][whole]
             weights = tables.checked_values(column, "weight", (ids[sources], ids[targets]))
-        return cls._from_positions(ids, (sources, targets, weights), directed)
+        stated = tables.stated_directions(frame.drop(columns=names))
+        if not directed and stated is not None and stated.any():
+            doubt(
+                "direction_ignored",
+                "A column of the table says that its ties are directed, but they were taken both ways.",
+                "Set " + option("directed", True) + " to heed it.",
+            )
+        listing: Listing = sources, targets, weights
+        return cls._from_positions(
+            ids, tables.summed(listing, len(ids), directed) if repeats == "sum" else listing, directed
+        )
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str | None = None) -> Self:
@@ -197,31 +222,7 @@ class Network:
                 f"labels must be a pandas Series indexed by unit id, not {type(labels).__name__}."
             )
         check_ids(labels.index, "The index of labels")
-        texts = label_texts(labels)
-        absent = labels.isna().to_numpy() | texts.str.casefold().isin(MISSING_WORDS)
-        if absent.any():
-            words = texts[absent & labels.notna().to_numpy()].unique()
-            spelled = f" (as {some(words)})" if len(words) else ""
-            note(
-                "missing_group",
-                "The group is missing{spelled} for {count:#unit}; they have no ties.",
-                spelled=spelled,
-                count=int(absent.sum()),
-            )
-        members = np.flatnonzero(~absent)
-        codes, names = pd.factorize(texts[members])
-        sizes = np.bincount(codes, minlength=1).astype(float)
-        if len(names):
-            require_memory(
-                BYTES_PER_TIE * (sizes @ sizes),
-                f"Tying all members of each group ({show(names[sizes.argmax()])} has {sizes.max():,.0f})",
-                "Use smaller groups, or " + kind_advice("designs.TwoStage") + ", which needs no network.",
-            )
-        member_of = sparse.csr_array(
-            (np.ones(len(members), dtype=bool), (members, codes)), shape=(len(labels), len(sizes))
-        )
-        ties = sparse.triu(member_of @ member_of.T, k=1).tocoo()
-        return cls._from_positions(labels.index, (ties.row, ties.col, None), False)
+        return cls._from_positions(labels.index, (*pairs_in_groups(labels), None), False)
 
     @classmethod
     def from_coordinates(cls, points: Any, radius: float, metric: str = "euclidean", id: Any = None) -> Self:
@@ -274,29 +275,32 @@ class Network:
         return network
 
     @classmethod
-    def from_periods(cls, times: pd.Series, carryover: int, within: pd.Series | None = None) -> Self:
+    def from_periods(
+        cls, times: pd.Series, carryover: int | str | datetime.timedelta, within: pd.Series | None = None
+    ) -> Self:
         """Tie each period to the `carryover` periods before it, for a switchback experiment.
 
         `times` is indexed by unit id, and orders the periods. There is one series for each value of `within`.
-        Unless you name a population, the first `carryover` periods are not in it.
+        `carryover` may be a duration, such as "2h". Unless you name a population, periods that lack part of
+        their past, at the start or after an absent period, are not in it.
 
         >>> ne.Network.from_periods(pd.Series(range(5)), carryover=2)
         Network(5 units, 7 directed ties; ...)
         """
-        check_integer("carryover", carryover)
+        duration_of(carryover)
         if not isinstance(times, pd.Series):
             raise NetexpError(
                 f"times must be a pandas Series indexed by unit id, not {type(times).__name__}."
             )
-        order, place = in_time_order(Units(times.to_frame("time")), "time", within)
-        lags = range(1, min(carryover, int(place.max())) + 1)
-        later = [np.flatnonzero(place >= lag) for lag in lags]
-        sources, targets = (
-            np.concatenate([np.empty(0, dtype=int), *part])
-            for part in (later, [rows - lag for rows, lag in zip(later, lags)])
+        return cls._of_periods(
+            times.index, Periods.of(Units(times.to_frame("time")), "time", within), carryover
         )
-        network = cls._from_positions(times.index, (order[sources], order[targets], None), True)
-        network._too_early = times.index[order[place < carryover]]
+
+    @classmethod
+    def _of_periods(cls, ids: pd.Index, periods: Periods, carryover: Any) -> Self:
+        later, earlier, lacking = periods.ties(periods.lag(carryover))
+        network = cls._from_positions(ids, (later, earlier, None), True)
+        network._too_early = ids[lacking]
         return network
 
     def to_networkx(self) -> Any:

@@ -1,8 +1,8 @@
 """An experiment's tables with its setting, and what is known of where they came from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.runtime.cluster import Cluster
 from netexp.runtime.workers import active_client, stream
-from netexp.wording.messages import Message
+from netexp.wording.messages import Message, note
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Origin:
 
     title: str | None = None
     design_name: str | None = None
+    is_guessed: bool = False  # init guessed the design, and the user has not confirmed it
     labels: Mapping[str, str] = field(default_factory=dict)
     columns: tuple[ColumnUse, ...] = ()
     of_rows: tuple[str, ...] = ()  # sentences on the rows that were left out or joined
@@ -51,6 +52,7 @@ class ExperimentData:
     exposure: Exposure | None
     setting: Setting
     origin: Origin
+    earlier: Callable[[], "ExperimentData"] | None = None  # under the design as an earlier release drew it
 
     @classmethod
     def bind(
@@ -83,6 +85,7 @@ class ExperimentData:
             else:
                 table = Units(outcome_units, outcome_id)
                 measured = OutcomeUnits(table.ids)
+            declared = network
             is_implied = network is None
             if is_implied:
                 network = design._network(randomized)
@@ -93,7 +96,12 @@ class ExperimentData:
                 early = None if is_implied and exposure is None else network._too_early
             rows = _population(table, population, early)
             setting = Setting.bind(randomized, design, exposure, ties, rows, method, measured)
-        return cls(randomized, table, design, exposure, setting, Origin(columns=tuple(columns)))
+        data = cls(randomized, table, design, exposure, setting, Origin(columns=tuple(columns)))
+        earlier = design._as_first_released()
+        if earlier is None:
+            return data
+        given = id, population, method, unknown_ids, outcome_units, outcome_id
+        return replace(data, earlier=partial(cls.bind, units, earlier, exposure, declared, *given))
 
     def under(self, design: Design) -> "ExperimentData":
         """The same with another design."""
@@ -140,6 +148,27 @@ class ExperimentData:
 
     def states(self, assignment: Any) -> np.ndarray:
         return self.setting.read(self.units.coded(assignment, "assignment", self.setting.scheme.arms))
+
+    def that_drew(self, assignment: Any) -> "ExperimentData":
+        """This experiment, unless only its design as an earlier release drew it could give the assignment."""
+        if self.earlier is None or self._could_draw(assignment):
+            return self
+        earlier = replace(self.earlier(), origin=self.origin)
+        if not earlier._could_draw(assignment):
+            return self
+        note(
+            "drawn_by_row",
+            "The assignment fits epochs that count rows and not time, as netexp first drew them, so it is "
+            "analyzed that way.",
+        )
+        return earlier
+
+    def _could_draw(self, assignment: Any) -> bool:
+        try:
+            self.states(assignment)
+        except NetexpError:
+            return False
+        return True
 
     def named_levels(self, assignment: Any) -> pd.Series:
         self.setting.measured.require_levels()

@@ -18,6 +18,7 @@ from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
 from netexp.inputs.uses import recording_uses
 from netexp.moments.setting import Setting
 from netexp.variance.choice import require_whole_atoms
+from netexp.wording.messages import doubt
 
 
 def settle(data: ExperimentData, request: Request) -> Protocol:
@@ -30,7 +31,14 @@ def settle_fielded(
     data: ExperimentData, request: Request, arms: Any, redrawn: bool = False
 ) -> tuple[Protocol, Assignment]:
     """The protocol for a fielded assignment, with that assignment. A test has it `redrawn` many times."""
-    data = data.serving(request.contrasts)
+    data = data.that_drew(arms).serving(request.contrasts)
+    if data.origin.is_guessed:
+        doubt(
+            "guessed_design",
+            "The design is only a guess by netexp init, and a wrong design gives wrong intervals.",
+            "Check it against how the study was randomized, above all its clusters, and then remove guessed "
+            "= true.",
+        )
     with recording_uses() as columns:
         states = data.states(arms)
     data = data.knowing(columns=(*data.origin.columns, *columns))

@@ -107,7 +107,9 @@ class ResultTables:
         columns = ["outcome", "contrast", "estimator", "level", "mean", "count", "effective_size"]
         levels = pd.DataFrame(self._levels) if self._levels else pd.DataFrame(columns=columns)
         for facts in self._diagnostics:
-            facts["unbiased"] &= not has_odd_levels(self._assignment)
+            facts["unbiased"] &= not (
+                has_odd_levels(self._assignment) or self._protocol.data.origin.is_guessed
+            )
         return Estimates(
             pd.DataFrame(self._rows),
             (),

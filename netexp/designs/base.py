@@ -212,6 +212,10 @@ class Design(ABC):
         """
         return None
 
+    def _as_first_released(self) -> "Design | None":
+        """The design that an earlier release would have drawn from, if that can differ."""
+        return None
+
 
 def impossible(cause: str) -> NetexpError:
     return NetexpError(

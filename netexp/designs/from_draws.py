@@ -8,8 +8,9 @@ from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names, impossible
 from netexp.errors import NetexpError
+from netexp.inputs.column import Column
 from netexp.inputs.labels import match_ids, sorted_order
-from netexp.inputs.tables import as_frame, as_numbers
+from netexp.inputs.tables import as_frame
 from netexp.inputs.units import Units, check_ids
 from netexp.wording.counting import some
 from netexp.wording.words import Description
@@ -38,7 +39,7 @@ class FromDraws(Design):
             )
         object.__setattr__(self, "draws", table)
         if self.weights is not None:
-            weights = as_numbers(pd.Series(np.ravel(self.weights)), "weights")
+            weights = Column(pd.Series(np.ravel(self.weights)), "weights").numbers()
             if len(weights) != len(table) or not (weights >= 0).all() or not weights.any():
                 raise NetexpError(
                     f"weights needs a number of at least 0 for each of the {len(table):,} draws."

@@ -1,17 +1,16 @@
 """Switchback experiments, in which the units are periods of time."""
 
+import datetime
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design
 from netexp.designs.describing import source_words
 from netexp.designs.lotteries import Coins, find_atoms
-from netexp.inputs.checks import check_integer
-from netexp.inputs.periods import in_time_order
+from netexp.inputs.periods import Periods, duration_of
 from netexp.inputs.units import Units
 from netexp.network import Network
 from netexp.wording import works
@@ -24,10 +23,10 @@ from netexp.wording.words import Description
 class Switchback(Design):
     """Periods switch between the arms 0 and 1 in epochs, by a fair coin for each epoch.
 
-    `time` is the column that orders the periods, and an effect lasts for `carryover` more of them. There is
-    one series for each value of the column `within`. The epochs are those of least worst-case error (Bojinov,
-    Simchi-Levi and Zhao 2023). Analyze it with `exposures.Threshold(1.0)`; the network of periods is supplied
-    if you give none.
+    `time` is the column that orders the periods, and an effect lasts for `carryover` more of them, or for a
+    duration such as "2h". There is one series for each value of the column `within`. The epochs are those of
+    least worst-case error (Bojinov, Simchi-Levi and Zhao 2023). Analyze it with `exposures.Threshold(1.0)`;
+    the network of periods is supplied if you give none.
 
     >>> hours = pd.DataFrame({"hour": range(12)})
     >>> trial = ne.Experiment(hours, designs.Switchback("hour", carryover=2), exposures.Threshold(1.0))
@@ -36,30 +35,49 @@ class Switchback(Design):
     """
 
     time: Any
-    carryover: int
+    carryover: int | str | datetime.timedelta
     within: Any = None
 
+    _by_row: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
-        check_integer("carryover", self.carryover)
+        duration_of(self.carryover)
 
     def _network(self, units: Units) -> Network:
-        series = None if self.within is None else pd.Series(units.groups(self.within, "within")[0], units.ids)
-        return Network.from_periods(units.column(self.time, "time"), self.carryover, series)
+        periods = Periods.of(units, self.time, self.within, self._by_row)
+        return Network._of_periods(units.ids, periods, self.carryover)
+
+    def _as_first_released(self) -> Design | None:
+        return None if self._by_row else _ByRow(self.time, self.carryover, self.within)
 
     def _describe(self) -> Description:
         words = "a switchback over the periods of " + source_words(self.time)
         if self.within is not None:
             words += ", in one series for each " + source_words(self.within)
-        words += f", for a carryover of {counted(self.carryover, 'period')}"
+        length = counted(self.carryover, "period") if isinstance(self.carryover, int) else self.carryover
+        words += f", for a carryover of {length}"
         return Description(words, words + cite(works.BOJINOV))
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Coins:
-        (order, place), m = in_time_order(units, self.time, self.within), self.carryover
-        series = np.cumsum(place == 0) - 1
-        inner = (place >= 2 * m) & (place % max(m, 1) == 0) & (place <= np.bincount(series)[series] - 2 * m)
+        periods = Periods.of(units, self.time, self.within, self._by_row)
+        lag = periods.lag(self.carryover)
+        within_series = periods.place
+        if lag:  # epochs start at 0, 2 lag, 3 lag and so on, and the last has at least 2 lag periods
+            length = np.zeros(periods.series.max() + 1, dtype=np.int64)
+            np.maximum.at(length, periods.series, periods.place + 1)
+            last_start = length[periods.series] - 2 * lag
+            within_series = np.maximum(np.minimum(periods.place, last_start) // lag - 1, 0)
         epoch = np.empty(len(units), dtype=np.int64)
-        epoch[order] = np.cumsum((place == 0) | inner)
+        epoch[periods.order] = np.cumsum(
+            np.append(True, (np.diff(within_series) != 0) | (np.diff(periods.series) != 0))
+        )
         atom, labels = find_atoms(units, epoch)
         return Coins(
             (0, 1), units.ids, atom, labels, np.full((1, 2), 0.5), np.zeros(atom.max() + 1, dtype=np.int64)
         )
+
+
+class _ByRow(Switchback):
+    """The first releases counted rows and not time, and assignments that they drew must still be analyzed."""
+
+    _by_row = True

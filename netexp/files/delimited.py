@@ -28,7 +28,12 @@ _HEAD = 2**22  # characters
 
 
 def split_text(
-    text: str, path: Path, expected: Sequence[str], header: bool | None, delimiter: str | None
+    text: str,
+    path: Path,
+    expected: Sequence[str],
+    header: bool | None,
+    delimiter: str | None,
+    hashed_ids: bool = False,
 ) -> tuple[list[str] | None, list[Any], str]:
     """The column names if there are any, the columns as Arrow arrays, and the delimiter."""
     hint = re.match(r'"?sep=([ -~\t])"?\n', text)
@@ -40,8 +45,8 @@ def split_text(
     head = text if len(text) <= _HEAD else text[: text.rfind("\n", 0, _HEAD) + 1]
     delimiter = delimiter or _find_delimiter(head, path, expected)
     rows, ends = _first_rows(head, path, delimiter)
-    start, names = find_start(rows, expected, header)
-    hashed = has_hashed_ids(rows)
+    hashed = hashed_ids or has_hashed_ids(rows)
+    start, names = find_start(rows, expected, header, hashed)
     body = [row for row in rows[start:] if filled_cells(row) and not is_comment(row, hashed)] or [
         row for row in rows[start:] if filled_cells(row)
     ]

@@ -1,24 +1,28 @@
-"""Columns as the first release read them, which is what the hashes in its assignment records are of.
+"""Columns as earlier releases read them, which is what the hashes in its assignment records are of.
 
-It chose one decimal mark for a whole table, turned a sheet's cells into text, and kept totals and notes.
-Nothing is analyzed from such a reading: it only tells a changed file from one that is now read better.
+They knew less of R and of durations. The first also chose one decimal mark for a whole table, turned a
+sheet's cells into text, and kept totals and notes. Nothing is analyzed from such a reading: it only tells a
+changed file from one that is now read better.
 """
 
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp.files.decoding import read_bytes
+from netexp.files.decoding import read_bytes, reading
 from netexp.files.numbers import TextColumn
+from netexp.files.r_data import is_r_data
 from netexp.files.readers import Reader
-from netexp.files.typed import read_typed
+from netexp.files.typed import Labels, from_readstat, read_typed, readstat_format, tidied
 from netexp.inputs.tables import folded_name
 
 
 def read_as_first_released(reader: Reader, path: Path, id: str) -> pd.DataFrame:
     data = read_bytes(path)
-    typed = read_typed(data, path, reader.sheet)
+    typed = _typed_as_released(data, path, reader.sheet)
     if typed is not None:
         table, labels = typed
         for name, of_code in labels.items() if reader.value_labels else ():
@@ -40,3 +44,33 @@ def read_as_first_released(reader: Reader, path: Path, id: str) -> pd.DataFrame:
 
     read = [column.as_labels() if is_id else values(column) for is_id, column in columns]
     return pd.DataFrame(dict(enumerate(read))).set_axis(grid.names, axis=1)
+
+
+def _typed_as_released(data: bytes, path: Path, sheet: str | None) -> tuple[pd.DataFrame, Labels] | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if is_r_data(data):
+            return tidied(_r_as_released(data, path, sheet)), {}
+        if readstat_format(data) is not None:
+            table, labels = from_readstat(data, path, durations=False)
+            return tidied(table), labels
+    return read_typed(data, path, sheet)
+
+
+def _r_as_released(data: bytes, path: Path, name: str | None) -> pd.DataFrame:
+    import rdata
+
+    def days(values: Any, _: Any) -> Any:
+        return pd.to_datetime(values, unit="D")
+
+    def seconds(values: Any, _: Any) -> Any:
+        return pd.to_datetime(values, unit="s")
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": days, "POSIXct": seconds}
+    with reading(path, "R data"):
+        parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
+        found = rdata.conversion.convert(parsed, classes)
+        objects = found if isinstance(found, dict) else {path.stem: found}
+        tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
+        table = tables[name or next(iter(tables))]
+    return table.reset_index(drop=table.index.dtype.kind in "iu", names="row name")

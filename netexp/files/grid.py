@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.errors import NetexpError
+from netexp.errors import NetexpError, cause_of
 from netexp.files.numbers import TextColumn, decimal_mark, plain_integers
 from netexp.files.stray_rows import stray_rows
+from netexp.inputs.tables import mark_unreadable
 from netexp.runtime.threads import even_spans, run_spans
 
 _ID_LIKE = re.compile(
@@ -61,11 +62,15 @@ def _each(work: Callable[[Any], Any], columns: list[Any]) -> list[Any]:
     return run_spans(lambda at, _: work(columns[at]), even_spans(len(columns), 1))
 
 
-def typed_table(grid: Grid, is_label: Callable[[Any], bool], path: Path, decimal: str | None) -> pd.DataFrame:
+def typed_table(
+    grid: Grid, is_label: Callable[[Any], bool], path: Path, decimal: str | None, patient: bool
+) -> pd.DataFrame:
     """From a tidied grid. The columns that `is_label` picks by name are never read as decimal numbers."""
     assert grid.names is not None
     values: list[Any] = _each(plain_integers, grid.texts)
-    columns, typed = {}, {}
+    columns = {}
+    typed = {}
+    unclear = {}
     for at, cells in enumerate(grid.texts):
         if values[at] is None and grid.typed and not is_label(grid.names[at]):
             typed[at] = pd.notna(grid.typed[at])
@@ -87,13 +92,22 @@ def typed_table(grid: Grid, is_label: Callable[[Any], bool], path: Path, decimal
         elif at in lists and (grid.delimiter != ";" or "." in marks or column.matching(",.*,").any()):
             values[at] = column.as_text()
         else:
-            values[at] = column.as_values(
-                decimal or decimal_mark(column, marks, grid.delimiter, grid.names[at], path)
-            )
+            try:
+                values[at] = column.as_values(
+                    decimal or decimal_mark(column, marks, grid.delimiter, grid.names[at], path)
+                )
+            except NetexpError as error:
+                if not patient:
+                    raise
+                values[at] = column.as_text()
+                unclear[grid.names[at]] = cause_of(error)
         if at in typed and typed[at].any():
             assert grid.typed is not None
             values[at] = _merged(grid.typed[at], typed[at], values[at], bool(column.missing.all()))
-    return pd.DataFrame(dict(enumerate(values))).set_axis(grid.names, axis=1)
+    table = pd.DataFrame(dict(enumerate(values))).set_axis(grid.names, axis=1)
+    for name, reason in unclear.items():
+        mark_unreadable(table, name, reason)
+    return table
 
 
 def _is_dotted_id(name: Any, column: TextColumn) -> bool:

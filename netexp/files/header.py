@@ -42,7 +42,7 @@ def _numbers(row: Sequence[str]) -> int:
 
 
 def find_start(
-    rows: Sequence[Sequence[str]], expected: Sequence[str], header: bool | None
+    rows: Sequence[Sequence[str]], expected: Sequence[str], header: bool | None, hashed_ids: bool = False
 ) -> tuple[int, list[str] | None]:
     """The first row of data, and the column names if there are any."""
     named = None if header is False else row_naming(rows, expected)
@@ -52,7 +52,7 @@ def find_start(
             cell.lstrip("#%").strip() if _folded(cell) in wanted else cell.strip() for cell in rows[named]
         ]
     # Otherwise the table starts at the first row that is about as full as the fullest.
-    hashed = has_hashed_ids(rows)
+    hashed = hashed_ids or has_hashed_ids(rows)
     counts = [
         0 if is_comment(row, hashed) and not _is_number_sign(row) else filled_cells(row) for row in rows
     ]

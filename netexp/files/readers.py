@@ -8,17 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError
+from netexp.errors import NetexpError, cause_of
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.delimited import split_text
 from netexp.files.grid import Grid, typed_table
+from netexp.files.other_formats import refuse_other_formats
+from netexp.files.parquet_folders import is_parquet_folder, read_parquet_folder
 from netexp.files.spreadsheets import read_sheet
-from netexp.files.typed import read_parquet, read_typed, with_value_labels
+from netexp.files.typed import Labels, read_typed, with_value_labels
 from netexp.inputs.checks import as_list, check_choice, check_flag, check_type, is_number
+from netexp.inputs.column import Column
 from netexp.inputs.dates import read_dates
-from netexp.inputs.labels import plain_text
+from netexp.inputs.labels import as_number, plain_text
 from netexp.inputs.missing_codes import is_labelled_code
-from netexp.inputs.tables import as_codes, column_name, folded_name, value_labels
+from netexp.inputs.tables import column_name, folded_name, has_plain_cells, mark_unreadable
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
 
@@ -55,7 +58,7 @@ def read_table(
     check_type("path", path, str | os.PathLike, "the path of a file")
     check_type("header", header, bool | None, "true or false")
     reader = Reader(sheet, encoding, delimiter, decimal, value_labels, missing_codes, day_first)
-    table = reader.read(Path(path), as_list(ids), header)
+    table = reader.read(Path(path), as_list(ids), header, patient=False)
     _warn_of_labelled_codes(table, Path(path))
     return table
 
@@ -94,82 +97,105 @@ class Reader:
         header: bool | None = None,
         is_label: Callable[[Any], bool] | None = None,
         keep_stray: bool = False,
+        patient: bool = True,
+        hashed_ids: bool = False,
     ) -> pd.DataFrame:
-        """`is_label` picks the columns of ids by name, if they are not just `ids`."""
+        """`is_label` picks the columns of ids by name, if they are not just `ids`.
+
+        If `patient`, an ambiguous column is an error only once it is used. `hashed_ids` says that ids such as
+        #12 occur.
+        """
         folded = set(map(folded_name, ids))
         is_label = is_label or (lambda name: folded_name(name) in folded)
+        labels: Labels = {}
         if is_parquet_folder(path):
-            parts = [read_parquet(part, part) for part in parquet_parts(path)]
-            return self._cleaned(pd.concat(parts, ignore_index=True), is_label)
-        data = read_bytes(path)
-        typed = read_typed(data, path, self.sheet)
-        if typed is not None:
-            if typed[0].empty:
-                raise NetexpError(f"{path} has no rows of data. Check that it is the right file.")
-            return self._cleaned(with_value_labels(*typed, self.value_labels), is_label)
-        grid = self.grid(data, path, ids, header).tidied(path, keep_stray)
-        return self._cleaned(typed_table(grid, is_label, path, self.decimal), is_label)
+            table = read_parquet_folder(path)
+        elif (typed := read_typed(data := read_bytes(path), path, self.sheet, self.encoding)) is not None:
+            table, labels = typed
+        else:
+            grid = self.grid(data, path, ids, header, hashed_ids=hashed_ids).tidied(path, keep_stray)
+            table = typed_table(grid, is_label, path, self.decimal, patient)
+        if table.empty:
+            raise NetexpError(f"{path} has no rows of data. Check that it is the right file.")
+        self._remove_missing_codes(table, labels, is_label)
+        table = with_value_labels(table, labels, self.value_labels)
+        if self.day_first is not None:
+            self._read_dates(table, is_label, patient)
+        return table
 
     def grid(
-        self, data: bytes, path: Path, ids: Sequence[Any], header: bool | None, errors: bool = True
+        self,
+        data: bytes,
+        path: Path,
+        ids: Sequence[Any],
+        header: bool | None,
+        errors: bool = True,
+        hashed_ids: bool = False,
     ) -> Grid:
         expected = [name for name in ids if isinstance(name, str)]
         if data[:4] in SPREADSHEETS:
             return read_sheet(data, path, self.sheet, expected, header, errors)
-        return Grid(*split_text(decode(data, path, self.encoding), path, expected, header, self.delimiter))
+        refuse_other_formats(data, path)
+        text = decode(data, path, self.encoding)
+        return Grid(*split_text(text, path, expected, header, self.delimiter, hashed_ids))
 
-    def _cleaned(self, table: pd.DataFrame, is_label: Callable[[Any], bool]) -> pd.DataFrame:
-        """With the stated codes made missing, and with dates read in the stated order."""
-        by_column = isinstance(self.missing_codes, Mapping)
-        named = (
-            {column_name(table, name, "missing_codes"): codes for name, codes in self.missing_codes.items()}
-            if by_column
-            else {}
-        )
+    def _remove_missing_codes(
+        self, table: pd.DataFrame, labels: Labels, is_label: Callable[[Any], bool]
+    ) -> None:
+        """This comes before value labels, or one stray code would keep a whole column from having them."""
+        given = self.missing_codes
+        if isinstance(given, Mapping):
+            by_column = {column_name(table, name, "missing_codes"): codes for name, codes in given.items()}
+        else:
+            by_column = {name: given for name in table if not is_label(name)}
         for at, name in enumerate(table.columns):
-            codes = as_list(
-                named.get(name, ()) if by_column else () if is_label(name) else self.missing_codes
-            )
+            codes = as_list(by_column.get(name, ()))
+            words = {plain_text(code).casefold() for code in codes}
+            codes += [
+                code
+                for code, label in labels.get(name, {}).items()
+                if label.strip().casefold() in words and as_number(label) is None
+            ]
             if codes:
                 table.isetitem(at, _without_codes(table.iloc[:, at], codes))
-            if self.day_first is not None and table.iloc[:, at].dtype.kind == "O" and not is_label(name):
-                dates = read_dates(table.iloc[:, at], self.day_first, f"The column {show(name)}")
-                table.isetitem(at, table.iloc[:, at] if dates is None else dates)
-        return table
+
+    def _read_dates(self, table: pd.DataFrame, is_label: Callable[[Any], bool], patient: bool) -> None:
+        for at, name in enumerate(table.columns):
+            if (
+                table.iloc[:, at].dtype.kind == "O"
+                and not is_label(name)
+                and has_plain_cells(table.iloc[:, at])
+            ):
+                try:
+                    dates = read_dates(table.iloc[:, at], self.day_first, f"The column {show(name)}")
+                except NetexpError as error:
+                    if not patient:
+                        raise
+                    mark_unreadable(table, name, cause_of(error))
+                else:
+                    table.isetitem(at, table.iloc[:, at] if dates is None else dates)
 
 
 READER_OPTIONS = tuple(field.name for field in fields(Reader))
 
 
-def is_parquet_folder(path: Path) -> bool:
-    return os.path.isdir(path) and bool(parquet_parts(path))
-
-
-def parquet_parts(folder: Path) -> list[Path]:
-    return sorted(
-        part for part in folder.glob("*") if part.suffix in (".parquet", ".pq") and part.name[0] not in "._"
-    )
-
-
 def _without_codes(column: pd.Series, codes: list[Any]) -> pd.Series:
     numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().tolist()
     if column.dtype.kind in "iuf":
-        coded = column.isin(numbers)
+        coded = column.isin([Column(column).at_its_precision(number) for number in numbers])
         exact = column.dtype.kind == "f" or column.abs().max() < 2**53
         return (column if exact else column.astype(object)).mask(coded) if coded.any() else column
     if column.dtype.kind != "O":
         return column
-    texts, behind = column.astype(object).astype(str).str.strip().str.casefold(), as_codes(column)
+    texts = column.astype(object).astype(str).str.strip().str.casefold()
     coded = texts.isin([plain_text(code).casefold() for code in codes])
-    return column.mask(
-        coded | (pd.to_numeric(texts, errors="coerce") if behind is None else behind).isin(numbers)
-    )
+    return column.mask(coded | pd.to_numeric(texts, errors="coerce").isin(numbers))
 
 
 def _warn_of_labelled_codes(table: pd.DataFrame, path: Path) -> None:
     found = {}
     for _, column in table.items():
-        labels = value_labels(column)
+        labels = Column(column).labels
         for label, code in labels.items():
             if is_labelled_code(code, labels) and column.isin([code, label]).any():
                 found[column.name] = f"{code:.0f} for {show(label)}"

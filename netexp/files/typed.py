@@ -5,38 +5,51 @@ import re
 import tempfile
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from netexp.errors import NetexpError, SeveralTables, unknown
 from netexp.files.decoding import reading, require_size
+from netexp.files.r_data import is_r_data, read_r
 from netexp.inputs.labels import plain_text
-from netexp.inputs.tables import MISSING_WORDS, VALUE_LABELS, VARIABLE_LABELS, from_arrow
+from netexp.inputs.tables import (
+    CODES_ONLY,
+    MISSING_WORDS,
+    VALUE_LABELS,
+    from_arrow,
+    keep_variable_labels,
+    mark_unreadable,
+)
 from netexp.wording.counting import show
 
 Labels = dict[Any, Mapping[float, str]]  # for each column, the label of each code
+_DATE_FORMAT = re.compile("DATE|YY|8601", re.IGNORECASE)
 _SAS = b"\0" * 12 + b"\xc2\xea\x81\x60"
 
 
-def read_typed(data: bytes, path: Path, sheet: str | None) -> tuple[pd.DataFrame, Labels] | None:
+def read_typed(
+    data: bytes, path: Path, sheet: str | None, encoding: str | None = None
+) -> tuple[pd.DataFrame, Labels] | None:
     """The table with its codes, and its value labels; None if the file is in none of these formats."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the libraries remark on classes and encodings that they cope with
         if data[:4] == b"PAR1":
-            return _tidied(read_parquet(io.BytesIO(data), path)), {}
+            return tidied(read_parquet(io.BytesIO(data), path)), {}
+        if data.startswith(b"ARROW1"):
+            return tidied(_feather(data, path)), {}
         if data.startswith(b"<stata_dta>") or (
             ".dta" in path.name.lower() and data[1:3] in (b"\x01\x01", b"\x02\x01")
         ):
             table, labels = _stata(data, path)
-        elif data[:4] in (b"$FL2", b"$FL3") or data.startswith(_SAS):
-            table, labels = _spss_or_sas(data, path)
-        elif re.match(rb"RD[XAB][23]\n|X\n\0\0\0|A\n[23]\n", data):
-            table, labels = _from_r(data, path, sheet), {}
+        elif readstat_format(data) is not None:
+            table, labels = from_readstat(data, path)
+        elif is_r_data(data):
+            table, labels = read_r(data, path, sheet, encoding)
         else:
             return None
-    return _tidied(table), {str(name).strip(): found for name, found in labels.items() if found}
+    return tidied(table), {str(name).strip(): found for name, found in labels.items() if found}
 
 
 def with_value_labels(table: pd.DataFrame, labels: Labels, shown: bool) -> pd.DataFrame:
@@ -55,6 +68,8 @@ def with_value_labels(table: pd.DataFrame, labels: Labels, shown: bool) -> pd.Da
             table[name] = table[name].map({code: label for label, code in codes.items()}).astype(object)
     if kept:
         table.attrs[VALUE_LABELS] = kept
+    if kept and not shown:
+        table.attrs[CODES_ONLY] = True
     return table
 
 
@@ -74,12 +89,6 @@ def read_parquet(source: Any, path: Path) -> pd.DataFrame:
         return table.reset_index(drop=table.index.names == [None] or table.index.name in table.columns)
 
 
-def _keep_variable_labels(table: pd.DataFrame, labels: Mapping[str, str | None]) -> None:
-    stated = {name.strip(): label.strip() for name, label in labels.items() if label and label.strip()}
-    if stated:
-        table.attrs[VARIABLE_LABELS] = stated
-
-
 def _stata(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
     """pandas keeps Stata's short floats short, so that ids that they rounded are noticed."""
     with (
@@ -88,47 +97,61 @@ def _stata(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
     ):
         table, sets = file.read(), file.value_labels()
         names = getattr(file, "_lbllist", table.columns)  # pandas does not tell otherwise which set is whose
-        _keep_variable_labels(table, file.variable_labels())
+        keep_variable_labels(table, file.variable_labels())
         return table, {column: sets.get(name, {}) for column, name in zip(table.columns, names)}
 
 
-def _spss_or_sas(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
+def readstat_format(data: bytes) -> tuple[str, str] | None:
+    """The format's name and pyreadstat's function for it, if it is one of SPSS's or SAS's."""
+    if data[:4] in (b"$FL2", b"$FL3"):
+        return "SPSS", "read_sav"
+    if data.startswith(_SAS):
+        return "SAS", "read_sas7bdat"
+    if data.startswith(b"HEADER RECORD*******LIB"):
+        return "SAS transport", "read_xport"
+    if b"SPSSPORT" in re.sub(rb"\s", b"", data[:600]) and b"\n" in data[:84] and data[:600].count(b",") < 5:
+        return "SPSS portable", "read_por"
+    return None
+
+
+def from_readstat(data: bytes, path: Path, durations: bool = True) -> tuple[pd.DataFrame, Labels]:
+    """With `durations`, a column of times is a number of seconds, where pyreadstat would wrap it at
+    24 hours.
+    """
     import pyreadstat
 
-    is_sas = data.startswith(_SAS)
-    with reading(path, "SAS" if is_sas else "SPSS"), tempfile.TemporaryDirectory(prefix="netexp-") as folder:
-        (copy := Path(folder, "table")).write_bytes(data)  # the file itself may be compressed
-        table, facts = (pyreadstat.read_sas7bdat if is_sas else pyreadstat.read_sav)(str(copy))
-        _keep_variable_labels(table, facts.column_names_to_labels)
+    kind, function = readstat_format(data) or ("", "")
+    with reading(path, kind), tempfile.TemporaryDirectory(prefix="netexp-") as folder:
+        copy = Path(folder, "table")
+        copy.write_bytes(data)  # the file itself may be compressed
+        read = partial(getattr(pyreadstat, function), str(copy))
+        try:
+            table, facts = read()
+        except (OverflowError, ValueError):  # some column's dates lie outside the calendar
+            table, facts = read(disable_datetime_conversion=True)
+            formats = facts.original_variable_types
+            for name in (name for name in table if _DATE_FORMAT.search(formats[name] or "")):
+                mark_unreadable(
+                    table,
+                    name,
+                    f"{path} has dates outside the calendar, so its column {show(name)} cannot be used. "
+                    f"Correct them.",
+                )
+        clocks = [name for name in table if pd.api.types.infer_dtype(table[name]) == "time"]
+        if clocks and durations:
+            table[clocks] = read(usecols=clocks, disable_datetime_conversion=True)[0][clocks]
+        keep_variable_labels(table, facts.column_names_to_labels)
         return table, dict(facts.variable_value_labels)
 
 
-def _from_r(data: bytes, path: Path, name: str | None) -> pd.DataFrame:
-    import rdata
+def _feather(data: bytes, path: Path) -> pd.DataFrame:
+    from pyarrow import feather
 
-    def days(values: Any, _: Any) -> Any:
-        return pd.to_datetime(values, unit="D")
-
-    def seconds(values: Any, _: Any) -> Any:
-        return pd.to_datetime(values, unit="s")
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": days, "POSIXct": seconds}
-    with reading(path, "R data"):
-        parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
-        found = rdata.conversion.convert(parsed, classes)
-    objects = found if isinstance(found, dict) else {path.stem: found}
-    tables = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if name is not None and name not in tables:
-        raise unknown("sheet is", name, f"the data frames of {path} are", tables)
-    if not tables:
-        raise NetexpError(f"{path} is an R file without a data frame. In R, save the table as one.")
-    if name is None and len(tables) > 1:
-        raise SeveralTables(f"{path} holds the data frames {show(list(tables))}.")
-    table = tables[name or next(iter(tables))]
-    return table.reset_index(drop=table.index.dtype.kind in "iu", names="row name")
+    with reading(path, "Arrow"):
+        return from_arrow(feather.read_table(io.BytesIO(data)))
 
 
-def _tidied(table: pd.DataFrame) -> pd.DataFrame:
+def tidied(table: pd.DataFrame) -> pd.DataFrame:
     """Typed formats need only their stray spaces and empty rows removed."""
     table = table.rename(columns=lambda name: str(name).strip())
     for at, dtype in enumerate(table.dtypes):

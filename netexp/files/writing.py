@@ -39,12 +39,14 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = (), *, overw
 
 
 def write_files(contents: Mapping[Path, str | bytes], *, overwrite: bool = True) -> None:
-    """Write everything beside its target first, and only then move it all into place.
+    """Write everything beside its target first, and only then move it all into place, or else none of it.
 
     A file that is replaced keeps its permissions, and a link is written through.
     """
     check_outputs(contents, overwrite=overwrite)
     drafts = {path: _draft(path) for path in contents}
+    backups = {path: _draft(path) for path in list(contents)[:-1] if os.path.exists(path)}
+    placed = []
     try:
         for path, draft in drafts.items():
             with open(draft, "xb") as file:
@@ -54,13 +56,21 @@ def write_files(contents: Mapping[Path, str | bytes], *, overwrite: bool = True)
                 file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+        for path, backup in backups.items():
+            shutil.copy2(path, backup)
         for path, draft in drafts.items():
             os.replace(draft, _target(path))
+            placed.append(path)
     except OSError as error:
+        for done in placed:
+            if done in backups:
+                os.replace(backups.pop(done), _target(done))
+            else:
+                _target(done).unlink()
         raise _unwritable(path, error) from error
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        for spare in (*drafts.values(), *backups.values()):
+            spare.unlink(missing_ok=True)
 
 
 def make_folder(folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Covariates as people have them, turned into a centred and scaled matrix of full rank."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError
-from netexp.inputs.dates import as_days
-from netexp.inputs.labels import TRUTH_WORDS, label_text
+from netexp.inputs.column import Column
+from netexp.inputs.labels import label_text
 from netexp.inputs.missing_codes import warn_of_codes
-from netexp.inputs.tables import MISSING_WORDS, as_numbers, folded_name, value_labels
+from netexp.inputs.tables import MISSING_WORDS, folded_name
 from netexp.inputs.units import Units
 from netexp.runtime.limits import MAX_CATEGORIES, require_at_most, require_memory
 from netexp.wording.counting import show
-from netexp.wording.messages import collecting, doubt, note
+from netexp.wording.messages import doubt, note
 from netexp.wording.phrases import named
 
 _COMMONLY_MISSING = 0.1  # from this share on, being missing becomes a covariate of its own
 _COLLINEAR = 1e-11  # the share of a column's variance that the columns before it leave unexplained
-_NUMBER_LIKE = r"[-+\u2212(]?[$€£¥]?\s?[.,]?[0-9][0-9.,' \u00a0\u202f]*(?:e[-+]?[0-9]+)?\s?[%€)]?"
 
 
 @dataclass(frozen=True)
@@ -77,43 +75,22 @@ class Encoded(NamedTuple):
         return self.column + self.suffix
 
 
-def covariate_kind(column: pd.Series) -> str:
-    with collecting(repeat=False):
-        if as_days(column, str(column.name)) is not None:
-            return "time"
-    return "number" if _is_numeric(column) else "category"
-
-
 def encode_covariates(
     columns: Mapping[str, pd.Series], rows: np.ndarray, winsorize: float = 0.0, every_category: bool = False
 ) -> list[Encoded]:
     """Each as numbers in its own units, or as indicators of its categories but the first."""
     encoded: list[Encoded] = []
     for name, column in columns.items():
-        what = "The covariate " + named("column", name)
-        numbers = as_days(column, what)
-        if numbers is None and _is_numeric(column):
-            numbers = as_numbers(column, what)
-            warn_of_codes(numbers, value_labels(column), what)
+        read = Column(column, "The covariate " + named("column", name))
+        numbers = read.days()
+        if numbers is None and read.holds_numbers:
+            numbers = read.numbers()
+            warn_of_codes(numbers, read.labels, read.subject)
         if numbers is not None:
             encoded += _filled(name, numbers if len(rows) == len(numbers) else numbers[rows], winsorize)
         else:
             encoded += _indicators(name, column.iloc[rows], every_category)
     return encoded
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    """Text that is mostly numbers counts as numbers, so that a stray word is an error."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    if pd.api.types.is_numeric_dtype(column.dtype):
-        return True
-    text = column.dropna().astype(str).str.strip().str.casefold()
-    text = text[~text.isin(MISSING_WORDS)]
-    if text.isin(list(TRUTH_WORDS)).all():
-        return True
-    counts = text.value_counts()  # matched by Python, as Arrow's regular expressions differ between versions
-    return 2 * sum(count for word, count in counts.items() if re.fullmatch(_NUMBER_LIKE, word)) > len(text)
 
 
 def winsorized(numbers: np.ndarray, share: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ TRUTH_WORDS = {
     "n": False,
     "f": False,
 }
+TRUTH_WORDS |= dict.fromkeys(["sí", "si", "sì", "sim", "oui", "ja", "ndiyo", "да", "是", "हाँ", "نعم"], True)
+TRUTH_WORDS |= dict.fromkeys(["não", "nao", "non", "nein", "nee", "hapana", "нет", "否", "नहीं", "لا"], False)
 
 
 def plain_text(value: Any) -> str:
@@ -135,17 +138,40 @@ def sorted_order(labels: pd.Index) -> np.ndarray:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
 
 
-def find_label(value: Any, known: Sequence[Any]) -> int | None:
-    """The position of an arm or level, forgiving its type, stray spaces and letter case."""
-    for spelling in (
+def _spellings() -> tuple[Callable[[Any], str], ...]:
+    """From the strictest way to compare two labels to the most forgiving."""
+    return (
         label_text,
         lambda label: label_text(label).casefold(),
         _as_truth,
         lambda label: _as_number(label_text(label)),
-    ):
+    )
+
+
+def find_label(value: Any, known: Sequence[Any]) -> int | None:
+    """The position of an arm or level, forgiving its type, stray spaces and letter case."""
+    for spelling in _spellings():
         matches = [index for index, label in enumerate(known) if spelling(label) == spelling(value)]
         if len(matches) == 1:
             return matches[0]
+    return None
+
+
+def same_labels(value: Any, known: Sequence[Any]) -> np.ndarray:
+    """Marks every spelling of the value. Trailing zeros are forgiven only where nothing else matches."""
+    found = np.zeros(len(known), dtype=bool)
+    for spelling in _spellings()[2:]:
+        if not found.any():
+            found = np.array([spelling(label) == spelling(value) for label in known], dtype=bool)
+    return found
+
+
+def as_number(value: Any) -> float | int | None:
+    """The number that a value or its text stands for, with yes as 1 and no as 0; None if there is none."""
+    text = _as_truth(value)
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
     return None
 
 

@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from netexp.inputs.covariates import covariate_kind
-from netexp.inputs.dates import as_days
+from netexp.inputs.column import Column
 from netexp.inputs.labels import label_texts, sorted_order
-from netexp.inputs.tables import as_flags, as_numbers
 from netexp.inputs.uses import ColumnUse
 from netexp.wording.counting import listed
 
@@ -18,14 +16,14 @@ def reading_of(use: ColumnUse) -> tuple[str, int]:
     values = use.values
     if use.missing is not None:
         is_id = use.kind == "id"
-        return "ids" if is_id else _of_numbers(values, as_numbers(values, use.name)), use.missing
-    kind = covariate_kind(values) if use.kind == "covariate" else use.kind
-    if kind == "time" and (days := as_days(values, use.name)) is not None:
+        return "ids" if is_id else _of_numbers(values, Column(values, use.name).numbers()), use.missing
+    kind = Column(values).kind if use.kind == "covariate" else use.kind
+    if kind == "time" and (days := Column(values, use.name).days(coarse=True)) is not None:
         return _of_times(values, days), int(np.isnan(days).sum())
     if kind == "yes/no":
-        return _of_numbers(values, as_flags(values, use.name).astype(float)), 0
+        return _of_numbers(values, Column(values, use.name).flags().astype(float)), 0
     if kind in ("number", "time"):
-        numbers = as_numbers(values, use.name)
+        numbers = Column(values, use.name).numbers()
         return _of_numbers(values, numbers), int(np.isnan(numbers).sum())
     return _of_labels(values.dropna(), kind), int(values.isna().sum())
 
@@ -36,8 +34,15 @@ def _of_numbers(values: pd.Series, numbers: np.ndarray) -> str:
         return "empty"
     distinct, first = np.unique(numbers[known], return_index=True)
     if len(distinct) <= _MOST_SHOWN:
-        written = [str(value).strip() for value in values[known].iloc[first]]
-        if not pd.to_numeric(pd.Series(written), errors="coerce").eq(distinct).all():
+        shown = values if (labelled := Column(values).labelled) is None else labelled
+        written = [str(value).strip() for value in shown[known].iloc[first]]
+        if (
+            not pd.to_numeric(pd.Series(written), errors="coerce")
+            .sub(distinct)
+            .abs()
+            .le(1e-6 * np.abs(distinct))
+            .all()
+        ):
             return ", ".join(f"{text} → {number:g}" for text, number in zip(written[::-1], distinct[::-1]))
     if len(distinct) <= 2:
         return f"numbers: {listed(f'{number:g}' for number in distinct)}"

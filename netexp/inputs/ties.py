@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.errors import NetexpError
+from netexp.inputs.column import Column
 from netexp.inputs.labels import label_texts, match_ids
-from netexp.inputs.tables import as_numbers
+from netexp.inputs.tables import folded_name
 from netexp.inputs.units import check_ids
 from netexp.wording.counting import counted, show, some
 from netexp.wording.messages import doubt, note
 from netexp.wording.phrases import option
 
 Listing = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # sources, targets and their weights or distances
+SUMMING = "To add up the weights of repeated rows, set " + option("repeats", "sum") + "."
 _STRENGTH = re.compile("weight|strength|^w$|count|freq|value", re.IGNORECASE)
 
 
@@ -89,7 +92,15 @@ class Ties:
 
 def checked_values(values: pd.Series, noun: str, ends: tuple[Any, Any]) -> np.ndarray:
     """Weights or distances as numbers; an error if one is negative, infinite or missing."""
-    numbers = as_numbers(values, f"The {noun}")
+    if noun == "distance":  # an infinite one is no tie
+        far = (
+            values.isin([np.inf])
+            if values.dtype.kind == "f"
+            else values.astype(str).str.casefold().isin(["inf", "infinity"])
+        )
+        numbers = np.where(far, np.inf, Column(values.mask(far), "The distance").as_written())
+    else:
+        numbers = Column(values, f"The {noun}").numbers()
     wrong = np.flatnonzero(~(numbers >= 0))
     if len(wrong):
         first = wrong[0]
@@ -117,7 +128,8 @@ def require_agreement(
         raise NetexpError(
             f"The tie from {show(ids[sources[one]])} to {show(ids[targets[one]])} is repeated with the "
             f"{noun}s {values[one]:g} and {values[other]:g}. Keep one row for each tie"
-            + ("." if directed else ", or make the network directed.")
+            + ("" if directed else ", or make the network directed")
+            + (". " + SUMMING if noun == "weight" else ".")
         )
 
 
@@ -146,8 +158,8 @@ def columns_with_zeros(others: pd.DataFrame) -> list[Any]:
     found = []
     for name, column in others.items():
         try:
-            as_numbers(column.iloc[:100], "")
-            numbers = as_numbers(column, "")
+            Column(column.iloc[:100]).numbers()
+            numbers = Column(column).numbers()
         except NetexpError:
             continue
         numbers = numbers[~np.isnan(numbers)]
@@ -166,14 +178,8 @@ def from_matrix(matrix: sparse.csr_array, weighted: bool) -> Ties:
         raise NetexpError(
             "The adjacency has negative, infinite or missing entries. Use 1 for a tie and 0 for none."
         )
-    others = 0 if weighted else int(np.count_nonzero((matrix.data != 0) & (matrix.data != 1)))
-    if others:
-        doubt(
-            "weights_ignored",
-            "The adjacency has {count:#value} other than 0 and 1; each counts as one tie.",
-            "To use them as weights, set " + option("weighted", True) + ".",
-            count=others,
-        )
+    if not weighted:
+        warn_of_ignored_weights(matrix.data)
     copy = matrix.astype(float if weighted else bool, copy=True)
     copy.sum_duplicates()
     loops = copy.diagonal()
@@ -190,6 +196,7 @@ def from_matrix(matrix: sparse.csr_array, weighted: bool) -> Ties:
 
 def columns_like_rows(table: pd.DataFrame) -> np.ndarray:
     check_ids(table.columns, "The header of the adjacency")
+    table = table.set_axis(without_r_prefix(table.columns, table.index), axis=1)
     positions = match_ids(table.columns, table.index)
     if (positions < 0).any() or table.shape[0] != table.shape[1]:
         odd = [*table.index[positions < 0], *table.columns.delete(positions[positions >= 0])]
@@ -197,7 +204,8 @@ def columns_like_rows(table: pd.DataFrame) -> np.ndarray:
             f"The adjacency's rows and columns must have the same ids, but differ in {some(odd)}."
         )
     columns = [
-        as_numbers(table.iloc[:, at], f"The adjacency's column {show(table.columns[at])}") for at in positions
+        Column(table.iloc[:, at], f"The adjacency's column {show(table.columns[at])}").numbers()
+        for at in positions
     ]
     return np.column_stack(columns) if columns else np.zeros((0, 0))
 
@@ -264,3 +272,43 @@ def degree_words(degrees: np.ndarray) -> str:
     isolated = int(np.sum(degrees == 0))
     spread = f"{degrees.min(initial=degrees.max(initial=0)):,} to {degrees.max(initial=0):,} neighbours each"
     return f"{spread}, {degrees.sum() / max(len(degrees), 1):.3g} on average; {isolated:,} with none"
+
+
+def summed(listing: Listing, size: int, directed: bool) -> Listing:
+    """One row for each tie, with the total of its weights, or else the number of its rows."""
+    sources, targets, values = listing
+    if not directed:
+        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+    keys, tie = np.unique(sources.astype(np.int64) * size + targets, return_inverse=True)
+    return keys // size, keys % size, np.bincount(tie, values).astype(float)
+
+
+def stated_directions(others: pd.DataFrame) -> np.ndarray | None:
+    """Whether each row is directed, if a column says so, as Gephi's Type does."""
+    for name, column in others.items():
+        if folded_name(name) == "directed":
+            with suppress(NetexpError):
+                return Column(column).flags()
+        elif column.dtype.kind == "O" and str(column.iloc[0] if len(column) else "").casefold() in (
+            "directed",
+            "undirected",
+        ):
+            return (column.astype(str).str.casefold() != "undirected").to_numpy()
+    return None
+
+
+def without_r_prefix(header: pd.Index, ids: pd.Index) -> pd.Index:
+    """R puts an X before a column name that starts with a digit."""
+    bare = pd.Index([re.sub(r"^X(?=[0-9])", "", str(name)) for name in header])
+    return bare if (match_ids(ids, bare) >= 0).sum() > (match_ids(ids, header) >= 0).sum() else header
+
+
+def warn_of_ignored_weights(entries: np.ndarray) -> None:
+    others = int(np.count_nonzero((entries != 0) & (entries != 1)))
+    if others:
+        doubt(
+            "weights_ignored",
+            "The adjacency has {count:#value} other than 0 and 1; each counts as one tie.",
+            "To use them as weights, set " + option("weighted", True) + ".",
+            count=others,
+        )

@@ -1,5 +1,6 @@
 """Values as a study file spells them."""
 
+import datetime
 import json
 import re
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ def toml_value(value: Any) -> str:
     """Write a value as TOML, on one line."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

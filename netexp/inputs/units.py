@@ -8,19 +8,9 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError
+from netexp.inputs.column import Column
 from netexp.inputs.labels import find_label, label_codes, label_texts, match_ids, sorted_order
-from netexp.inputs.missing_codes import warn_of_codes
-from netexp.inputs.tables import (
-    MISSING_WORDS,
-    as_codes,
-    as_flags,
-    as_frame,
-    as_numbers,
-    column_name,
-    has_column,
-    value_labels,
-    where,
-)
+from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name, has_column
 from netexp.inputs.uses import record_use
 from netexp.wording.counting import capital, counted, show, some
 from netexp.wording.messages import doubt
@@ -80,6 +70,7 @@ class Units:
         """
         values = self._column(source, role)
         if kind is not None:
+            Column(values).require_readable()
             record_use(values, role, kind)
         return values
 
@@ -137,18 +128,14 @@ class Units:
         return values.iloc[positions].set_axis(self.ids)
 
     def numbers(self, source: Any, role: str) -> np.ndarray:
-        return as_numbers(self.column(source, role, "number"), describe(role, source))
+        return Column(self.column(source, role, "number"), describe(role, source)).numbers()
 
     def flags(self, source: Any, role: str) -> np.ndarray:
-        return as_flags(self.column(source, role, "yes/no"), describe(role, source))
+        return Column(self.column(source, role, "yes/no"), describe(role, source)).flags()
 
     def measured(self, source: Any, role: str) -> np.ndarray:
-        """As `numbers`, with a warning of values that look like codes for a missing answer."""
-        column = self.column(source, role, "number")
-        what = describe(capital(role), source)
-        numbers = as_numbers(column, what)
-        warn_of_codes(numbers, value_labels(column), what)
-        return numbers
+        """As `numbers`, with doubts about codes that an outcome should not have."""
+        return Column(self.column(source, role, "number"), describe(capital(role), source)).measurements()
 
     def groups(self, source: Any, role: str) -> tuple[np.ndarray, pd.Index]:
         """A code for each unit and the label of each code, numbered by each group's first id.
@@ -199,9 +186,13 @@ class Units:
     def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:
         """The position among `known` of each unit's value, by its value label or else by its code."""
         subject, values = f"{describe(role, source)} has the {noun}", self.complete(source, role)
-        codes = as_codes(values)
-        if codes is not None and any(find_label(label, known) is None for label in values.unique()):
-            values = codes if all(find_label(code, known) is not None for code in codes.unique()) else values
+        column = Column(values)
+        spellings = [one for one in (values, column.codes, column.labelled) if one is not None]
+        if len(spellings) > 1:
+            fitting = (
+                one for one in spellings if all(find_label(arm, known) is not None for arm in one.unique())
+            )
+            values = next(fitting, values)
         return label_codes(values, known, subject, "the design has")
 
     def complete(self, source: Any, role: str, kind: str = "category") -> pd.Series:
@@ -211,6 +202,6 @@ class Units:
         if len(blank):
             raise NetexpError(
                 f"{describe(role, source)} is missing for {counted(len(blank), 'unit')}, first in "
-                f"{where(values, blank[0])}. Every randomized unit needs a value."
+                f"{Column(values).place(blank[0])}. Every randomized unit needs a value."
             )
         return values

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from netexp.errors import NetexpError
-from netexp.inputs.tables import as_numbers
+from netexp.inputs.column import Column
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def record_tie_column(values: pd.Series, role: str, kind: str) -> None:
     sample = values.dropna().iloc[:2].copy()
     if kind == "number":
         with suppress(NetexpError):
-            numbers = pd.Series(as_numbers(values, role))
+            numbers = pd.Series(Column(values, role).numbers())
             sample = numbers.quantile([0, 0.5, 1], interpolation="nearest")
     name = values.name if isinstance(values.name, str) else f"column {values.name}"
     uses.append(ColumnUse(name, role, kind, sample, int(values.isna().sum())))

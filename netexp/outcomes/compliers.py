@@ -70,6 +70,15 @@ class Compliers(Outcome):
                 first_stage=first,
                 std_error=error,
             )
+        if first < 0 and first**2 >= _WEAK * error**2:
+            doubt(
+                "negative_first_stage",
+                "The first stage of {contrast:contrast} is negative: it lowers take-up by {size:.3g}.",
+                "If the offer should raise take-up, check which value counts as taking up, and the order of "
+                "the contrast.",
+                contrast=estimation.label,
+                size=-first,
+            )
         return replace(found, diagnostics={"first_stage": first, "first_stage_se": error})
 
     def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:

@@ -15,7 +15,7 @@ from netexp.analysis.account import design_words
 from netexp.analysis.data import ExperimentData
 from netexp.analysis.protocol import Protocol
 from netexp.display.rounding import Precision, percent
-from netexp.files.readers import is_parquet_folder, parquet_parts
+from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
 from netexp.planning.power import Goal, OutcomeModel
 from netexp.report import plots
 from netexp.report.document import Figure, Figures, Part, Points, Row, Section, Table, Text

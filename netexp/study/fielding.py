@@ -105,6 +105,7 @@ class Fielding:
         origin = {
             "title": self._sections.get("title"),
             "design_name": name,
+            "is_guessed": name in self._sections["guessed"],
             "labels": self._sections.get("labels", {}),
             "of_rows": tuple(tables.steps),
             "messages": tuple(self.messages),
@@ -191,6 +192,7 @@ class Fielding:
         arms = records.in_order(arms, table.units, path)
         name = self.design_name(design or self._analysis.get("design") or (record or {}).get("design"))
         data, labels = self._build(name, record)
+        data = data.that_drew(arms.to_numpy())
         declaration = self._sections["designs"][name]
         origin = f"The arms are those of {path.name}, which has no record to verify."
         if record is None:

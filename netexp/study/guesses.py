@@ -1,6 +1,9 @@
 """What the columns of a table of units seem to be, from their names and values."""
 
+import itertools
 import re
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError
-from netexp.inputs.labels import find_label, label_texts, sorted_order
-from netexp.inputs.tables import as_numbers, column_name
+from netexp.inputs.column import Column
+from netexp.inputs.labels import find_label, label_texts, match_ids, sorted_order
+from netexp.inputs.tables import UNREADABLE, column_name, has_plain_cells
 from netexp.runtime.limits import MAX_ARMS
 from netexp.wording.counting import show
+from netexp.wording.messages import doubt
 
 _ID = r"(^|[_ .])id$|^id[_ .]|id$"
 _ARM = (
@@ -25,17 +30,27 @@ _OUTCOME = r"^y$|outcome|endline|take.?up|adopt"
 _LATER = r"^d$|treat|assign|(^|[_ .])(post|after|follow\w*|end|arm)($|[_ .0-9])|compli|attrit"
 _EARLIER = r"before|base|(^|[_ .])(pre|bl)($|[_ .])|0$"
 _CONTROL = (0, "control", "untreated", "none", "placebo", "comparison", "c", "ctrl", "no")
+_CONTROL_WORDS = (
+    r"control|usual|standard|wait|placebo|sham|holdout|status quo|baseline|business as|\bno\b|témoin|kontroll"
+)
+_MOSTLY_UNIQUE = 0.8  # the share of different values from which a column is meant as an id
 
 
 def columns_like(table: pd.DataFrame, pattern: str) -> list[Any]:
+    """The usable columns whose names fit the pattern."""
     single = table.columns[~table.columns.duplicated(keep=False)]
-    return [name for name in single if isinstance(name, str) and re.search(pattern, name, re.IGNORECASE)]
+    fitting = [name for name in single if isinstance(name, str) and re.search(pattern, name, re.IGNORECASE)]
+    return [
+        name
+        for name in fitting
+        if has_plain_cells(table[name]) and name not in table.attrs.get(UNREADABLE, {})
+    ]
 
 
-def guess_id(table: pd.DataFrame, needed: bool) -> str | None:
+def guess_id(table: pd.DataFrame, needed: bool, shared: Collection[Any] = ()) -> str | None:
     """A column with a different whole number or word for each unit.
 
-    Only ties make just any such column do.
+    Only ties make just any such column do, and then the names `shared` with their table come early.
     """
     first = [
         name
@@ -43,17 +58,57 @@ def guess_id(table: pd.DataFrame, needed: bool) -> str | None:
         if name != "column 1" and name not in columns_like(table, _OUTCOME)
     ]
     first = [name for name in first if table[name].dtype.kind == "O" or table[name].is_monotonic_increasing]
-    for name in [
-        *columns_like(table, "^id$"),
-        *columns_like(table, _ID),
-        *first,
-        *(columns_like(table, "") if needed else []),
-    ]:
+    others = sorted(columns_like(table, ""), key=lambda name: name == "column 1") if needed else []
+    in_both = [name for name in others if name in shared and name != "column 1"]
+    for name in [*columns_like(table, "^id$"), *in_both, *columns_like(table, _ID), *first, *others]:
         values = table[name]
         whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in columns_like(table, _ID)
         if values.notna().all() and values.is_unique and whole:
             return name
     return None
+
+
+def warn_of_repeated_ids(table: pd.DataFrame) -> None:
+    """Point out a column that is meant as the id, but has some values twice."""
+    for name in columns_like(table, _ID):
+        values = table[name].dropna()
+        if _MOSTLY_UNIQUE * len(table) <= values.nunique() < len(values):
+            doubt(
+                "repeated_ids",
+                "The column {column:column} looks like an id, but repeats {ids:some}, so each row counts as "
+                "a unit.",
+                "Keep one row for each unit, and name that column as id.",
+                column=name,
+                ids=list(values[values.duplicated()].unique()),
+            )
+
+
+def guess_friends(table: pd.DataFrame, id: str) -> list[str]:
+    """Columns that hold the ids of other units."""
+    ids = pd.Index(table[id])
+    found = []
+    for name in columns_like(table, r"[0-9]$|friend|peer|partner|neighbou?r|alter|nomin"):
+        given = table[name].dropna()
+        if (
+            name == id
+            or given.nunique() < max(len(given) / 5, 5)
+            or (given.dtype.kind == "f" and (given % 1).any())
+        ):
+            continue
+        rows = match_ids(ids, pd.Index(given))
+        is_own = rows == np.flatnonzero(table[name].notna())
+        if np.mean(rows >= 0) > 0.8 and is_own.mean() < 0.2 and np.ptp(rows[rows >= 0]) > 0.7 * len(ids):
+            found.append(name)
+    stems = Counter(re.sub("[0-9]+", "", name) for name in found)
+    return [name for name in found if stems[re.sub("[0-9]+", "", name)] > 1 or not name[-1].isdigit()]
+
+
+def named_strata(table: pd.DataFrame) -> list[str]:
+    return columns_like(table, _STRATUM)
+
+
+def named_groups(table: pd.DataFrame) -> list[str]:
+    return columns_like(table, f"{_GROUP}|{_ID}|code")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +124,9 @@ class Arms:
         found = label_texts(self.values.dropna()).unique()
         names = list(found[~found.str.casefold().duplicated()])
         names = [names[at] for at in sorted_order(pd.Index(names))]
-        control = next((at for at in (find_label(name, names) for name in _CONTROL) if at is not None), 0)
+        exact = (find_label(name, names) for name in _CONTROL)
+        likely = (at for at, name in enumerate(names) if re.search(_CONTROL_WORDS, name, re.IGNORECASE))
+        control = next((at for at in itertools.chain(exact, likely) if at is not None), 0)
         return [names.pop(control), *names]
 
 
@@ -107,7 +164,7 @@ def guess_arms(table: pd.DataFrame, stated: list[str]) -> Arms | None:
 
 def _flags(column: pd.Series) -> np.ndarray | None:
     try:
-        numbers = as_numbers(column, "")
+        numbers = Column(column).numbers()
     except NetexpError:
         return None
     return numbers if set(np.unique(numbers[~np.isnan(numbers)])) == {0, 1} else None
@@ -121,15 +178,6 @@ def guess_groups(table: pd.DataFrame, arms: Arms | None) -> list[str]:
         and 2 <= table[name].nunique() <= 0.6 * len(table)
         and (arms is None or name not in arms.columns)
     ]
-
-
-def guess_randomization(table: pd.DataFrame, arms: Arms, groups: list[str]) -> dict[str, Any]:
-    """Clusters, where a group's units all share an arm; and blocks, where a column is named as such."""
-    spreads = {name: arms.values.groupby(table[name].to_numpy()).nunique() for name in groups}
-    whole = [name for name in groups if spreads[name].max() == 1 and len(spreads[name]) > len(arms.names)]
-    strata = [name for name in groups if name not in whole and name in columns_like(table, _STRATUM)]
-    found: dict[str, Any] = {"clusters": min(whole, key=lambda name: len(spreads[name]))} if whole else {}
-    return found | ({"blocks": strata if len(strata) > 1 else strata[0]} if strata else {})
 
 
 def guess_outcomes(table: pd.DataFrame, stated: list[str], arms: Arms | None) -> list[str]:

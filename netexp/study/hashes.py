@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError
+from netexp.inputs.column import Column
 from netexp.inputs.labels import label_text, label_texts, plain_text
-from netexp.inputs.tables import as_numbers, has_column
+from netexp.inputs.tables import has_column
 from netexp.inputs.units import Units
 from netexp.moments.setting import Setting
 
@@ -80,11 +81,16 @@ class Inputs:
     def _spellings(self, values: pd.Series) -> Iterator[str]:
         """The column's hash, and then those that it would have had in another format."""
         values = values.iloc[self._order]
-        with suppress(NetexpError), np.errstate(over="ignore"):
-            numbers = as_numbers(values, "") + 0.0
-            short = np.where(numbers % 1 == 0, numbers, numbers.astype(np.float32))
-            for spelled in (numbers, short) if self.version == 1 else (short,):
-                yield _of_texts(["" if np.isnan(number) else f"{number:.14g}" for number in spelled.tolist()])
+        column = Column(values)
+        plain = pd.Series(values.to_numpy()) if column.codes is None else column.codes
+        for reading in (column, Column(plain)) if column.labels else (column,):
+            with suppress(NetexpError), np.errstate(over="ignore"):
+                numbers = reading.numbers() + 0.0
+                short = np.where(numbers % 1 == 0, numbers, numbers.astype(np.float32))
+                for spelled in (numbers, short) if self.version == 1 else (short,):
+                    yield _of_texts(
+                        ["" if np.isnan(number) else f"{number:.14g}" for number in spelled.tolist()]
+                    )
         texts = values.astype(object).where(values.notna(), "").astype(str)
         yield _of_texts(self._texts(texts if self.version == 1 else texts.str.removesuffix(" 00:00:00")))
 

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,22 @@ import pandas as pd
 from netexp.designs import Switchback
 from netexp.errors import NetexpError
 from netexp.files.decoding import read_bytes, reading
-from netexp.files.readers import READER_OPTIONS, is_parquet_folder, parquet_parts
+from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
+from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_choice
+from netexp.inputs.column import Column
 from netexp.inputs.labels import label_text, label_texts, match_ids
-from netexp.inputs.tables import MISSING_WORDS, column_name, folded_name, has_column
+from netexp.inputs.tables import MISSING_WORDS, column_name, folded_name, has_column, has_plain_cells
+from netexp.inputs.ties import stated_directions, warn_of_ignored_weights, without_r_prefix
 from netexp.inputs.units import Units
 from netexp.inputs.uses import record_tie_column
 from netexp.network import Network
 from netexp.runtime.workers import active_client
+from netexp.study.adjacency_lists import adjacency_list
 from netexp.study.sections import check_keys, picked
 from netexp.study.sources import Sources, reader_of
 from netexp.wording.counting import counted, show
-from netexp.wording.messages import collecting, note, say
+from netexp.wording.messages import collecting, doubt, note, say
 
 Section = Mapping[str, Any]
 
@@ -44,6 +49,12 @@ class Ends:
     @property
     def are_apart(self) -> bool:
         return self.measured is not self.randomized
+
+    @property
+    def have_hashed_ids(self) -> bool:
+        """Whether some id looks like the start of a comment."""
+        ids = (units.ids for units in (self.measured, self.randomized))
+        return any(one.dtype.kind == "O" and one.astype(str).str.startswith("#").any() for one in ids)
 
     def know(self, values: Any) -> np.ndarray:
         """Marks the values that are ids."""
@@ -87,24 +98,26 @@ def read_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFr
     def is_label(name: Any) -> bool:
         return folded_name(name) not in numbers
 
+    read = partial(reader.read, path, is_label=is_label, hashed_ids=ends.have_hashed_ids)
     if "source" in section:
         names = [section["source"], section["target"]]
-        table = reader.read(path, names, is_label=is_label)
+        table = read(names)
         if not any(has_column(table, name) for name in names) and ends.know(table.columns).any():
             raise NetexpError(
                 f"{section['path']} has no header: it starts with ids. Leave source and target out."
             )
         return table, column_name(table, names[0], "source"), column_name(table, names[1], "target")
     with collecting(repeat=False) as raised:
-        table = reader.read(path, is_label=is_label)
+        table = read()
     if isinstance(table.columns[0], str) and ends.know(table.columns[:2].unique()).any():
-        table = reader.read(path, header=False, is_label=is_label)  # what looked like a header is a tie
+        table = read(header=False)  # what looked like a header is a tie
     else:
         for message in raised:
             say(message)
     if table.shape[1] < 2:
         raise NetexpError(f"{section['path']} has one column, but a tie needs two ids. State its delimiter.")
     table = table.iloc[:, 1:] if has_row_numbers(table) else table
+    _warn_of_further_ids(table, numbers, ends)
     return table, table.columns[0], table.columns[1]
 
 
@@ -166,8 +179,18 @@ def _edges(section: Section, sources: Sources, ends: Ends) -> Network:
             section.get("directed", ends.are_apart),
             section.get("weight"),
         )
+    table = adjacency_list(section, sources, ends.know)
+    source, target = "source", "target"
+    if table is None:
+        table, source, target = _named_ties(section, sources, ends)
+    directed = section.get("directed", ends.are_apart)
+    stated = None if "directed" in section else stated_directions(table.drop(columns=[source, target]))
+    if stated is not None and stated.any():
+        directed = True
+        mirrored = table[~stated].rename(columns={source: target, target: source})
+        table = pd.concat([table, mirrored], ignore_index=True)
     return Network.from_edges(
-        *_named_ties(section, sources, ends), section.get("directed", ends.are_apart), section.get("weight")
+        table, source, target, directed, section.get("weight"), repeats=section.get("repeats", "drop")
     )
 
 
@@ -208,6 +231,8 @@ def _adjacency(section: Section, sources: Sources, ends: Ends) -> Network:
         if first.iloc[:, 0].dtype.kind == "f"
         else first
     )
+    if ends.are_apart:
+        return _between_tables(table, section, ends)
     if table.shape[1] != len(table) + 1:
         raise NetexpError(
             f"{section['path']} has {counted(len(table), 'row')} and {counted(table.shape[1], 'column')}. "
@@ -218,6 +243,50 @@ def _adjacency(section: Section, sources: Sources, ends: Ends) -> Network:
         matrix.astype(object).where(matrix.notna(), 0).infer_objects(),
         weighted=section.get("weighted", False),
     )
+
+
+def _between_tables(table: pd.DataFrame, section: Section, ends: Ends) -> Network:
+    """A table of outcome units by randomized units, or the other way round."""
+    rows = pd.Index(table.iloc[:, 0])
+    header = without_r_prefix(table.columns[1:], ends.measured.ids.append(ends.randomized.ids).unique())
+    cells = np.column_stack(
+        [Column(column, f"The column {show(name)}").numbers() for name, column in table.iloc[:, 1:].items()]
+    )
+    cells = np.nan_to_num(cells)
+
+    def fit(sources: pd.Index, targets: pd.Index) -> float:
+        return float(
+            np.mean(match_ids(ends.measured.ids, sources) >= 0)
+            + np.mean(match_ids(ends.randomized.ids, targets) >= 0)
+        )
+
+    if fit(header, rows) > fit(rows, header):
+        rows, header, cells = header, rows, cells.T
+    weighted = section.get("weighted", False)
+    if not weighted:
+        warn_of_ignored_weights(cells)
+    source, target = np.nonzero(cells)
+    ties = pd.DataFrame({"source": rows[source], "target": header[target], "weight": cells[source, target]})
+    return Network.from_edges(ties, directed=True, weight="weight" if weighted else False)
+
+
+def _warn_of_further_ids(table: pd.DataFrame, numbers: list[str], ends: Ends) -> None:
+    if table.shape[1] < 3 or not table.iloc[:1_000, 0].is_unique:
+        return
+    further = [name for name in table.columns[2:] if folded_name(name) not in numbers]
+    samples = {name: table[name].iloc[:1_000].dropna() for name in further}
+    of_ids = [
+        name
+        for name, sample in samples.items()
+        if has_plain_cells(sample) and sample.nunique() > len(sample) / 4 and ends.know(sample).all()
+    ]
+    if of_ids:
+        doubt(
+            "further_ids",
+            "Only the first two columns were taken as ties, although {columns:some} hold ids too.",
+            'If each row lists all of one unit\'s ties, set kind = "wide" with source and targets.',
+            columns=of_ids,
+        )
 
 
 def _graphml(section: Section, sources: Sources, ends: Ends) -> Network:
@@ -266,7 +335,11 @@ def _periods(section: Section, sources: Sources, ends: Ends) -> Network:
 
 
 _KINDS: dict[str, tuple[Callable[[Section, Sources, Ends], Network], tuple[str, ...], tuple[str, ...]]] = {
-    "edges": (_edges, ("path",), ("source", "target", "directed", "nobody", "weight", *READER_OPTIONS)),
+    "edges": (
+        _edges,
+        ("path",),
+        ("source", "target", "directed", "nobody", "weight", "repeats", *READER_OPTIONS),
+    ),
     "distances": (_distances, ("path", "distance", "radius"), ("source", "target", *READER_OPTIONS)),
     "wide": (_wide, ("targets",), ("path", "source", "directed", "nobody", *READER_OPTIONS)),
     "adjacency": (_adjacency, ("path",), ("weighted", *READER_OPTIONS)),

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,16 @@ import pandas as pd
 
 from netexp.errors import NetexpError
 from netexp.files.readers import Reader
-from netexp.inputs.labels import label_texts
+from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.toml_text import toml_key, toml_value
 from netexp.inputs.units import Units
 from netexp.study import guesses
+from netexp.study.design_guesses import guess_design
 from netexp.study.networks import read_network
 from netexp.study.sections import FORMAT_VERSION
 from netexp.study.sources import Sources
 from netexp.study.tie_guesses import guess_network
-from netexp.wording.messages import collecting
+from netexp.wording.messages import collecting, note
 
 _RARE = 0.01  # a level's probability
 
@@ -37,32 +39,46 @@ class Hints:
 
 def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hints) -> tuple[str, bool]:
     """The text of the study file, and whether it is of a study that has been fielded."""
-
-    def source(path: Path, sheet: list[str]) -> list[str]:
-        relative = Path(os.path.relpath(path.resolve(), output.resolve().parent)).as_posix()
-        return [f"path = {toml_value(relative)}", *(f"sheet = {toml_value(name)}" for name in sheet)]
-
-    table, id = _read_units(units_path, hints, edges_path is not None)
+    table, id = _read_units(units_path, edges_path, hints)
     arms = guesses.guess_arms(table, hints.assignment)
-    control, *treated = arms.names if arms else ("control", "treated")
-    groups, outcomes = guesses.guess_groups(table, arms), guesses.guess_outcomes(table, hints.outcomes, arms)
-    network, exposure, contrasts, has_hubs = (
-        list[str](),
-        list[str](),
-        [[arm, control] for arm in treated],
-        False,
-    )
-    if edges_path is not None:
-        units = Units(table, id)
-        keys = guess_network(
-            edges_path, dict(zip(["sheet"], hints.sheets[1:2], strict=False)), units, hints.directed
+    where = ["# where = { site = 1 }  # the rows that were randomized, if not all"]
+    if arms is not None and arms.values.isna().any():
+        randomized = arms.values.notna()
+        note(
+            "never_randomized",
+            "{count:#row} have no arm, so they are taken as never randomized, and where leaves them out.",
+            count=int((~randomized).sum()),
         )
-        network = ["", "[network]", *source(edges_path, hints.sheets[1:2]), *keys]
+        where = [
+            f"where = {toml_value(dict.fromkeys(arms.columns, {'not': ''}))}  # the rows that have an arm"
+        ]
+        table = table[randomized].reset_index(drop=True)
+        arms = guesses.Arms(arms.columns, arms.values[randomized].reset_index(drop=True))
+    control, *treated = arms.names if arms else ("control", "treated")
+    if arms is not None:
+        note(
+            "control_guessed",
+            "The arm {control!r} is taken as the control, and {others:some} as treatment.",
+            "If that is wrong, correct contrasts.",
+            control=control,
+            others=treated,
+        )
+    groups = guesses.guess_groups(table, arms)
+    outcomes = guesses.guess_outcomes(table, hints.outcomes, arms)
+    friends = guesses.guess_friends(table, id) if id and edges_path is None else []
+    network = _network(edges_path, friends, output, table, id, hints)
+    design = None if arms is None else guess_design(table, arms, [id, *arms.columns, *outcomes, *friends])
+    exposure: list[str] = []
+    contrasts: list[Any] = [[arm, control] for arm in treated]
+    has_hubs = False
+    if design is not None and design["kind"] == "two_stage":
+        contrasts = ["direct", "indirect"]
+    elif network:
         share = (
             float(np.mean(label_texts(arms.values).str.casefold() == treated[0].casefold())) if arms else 0.3
         )
         exposure, contrasts, has_hubs = _exposure(
-            _degrees(network, output, units), share, control, treated[0]
+            _degrees(network, output, Units(table, id)), share, control, treated[0]
         )
     lines = [
         f"# A first study file. Check each guess, then run: netexp {'analyze' if arms else 'compare'} "
@@ -74,25 +90,60 @@ def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hin
         f"contrasts = {toml_value(contrasts)}",
         "",
         "[units]  # a row for every randomized unit",
-        *source(units_path, hints.sheets[:1]),
+        *_source(units_path, hints.sheets[:1], output),
         f"id = {toml_value(id)}" if id else "# No column looks like an id, so the rows are numbered.",
-        "# where = { site = 1 }  # the rows that were randomized, if not all",
+        *where,
         '# population = "eligible"  # a yes/no column: whose average effect is wanted',
         *_derived(arms),
         *network,
         *exposure,
-        *(_fielded(table, arms, groups) if arms else _candidates(edges_path is not None, groups)),
-        *_analysis(table, arms, outcomes, guesses.guess_covariates(table, [id], outcomes, arms)),
-        *[f"min_probability = {_RARE}  # leaves out hubs, which are hardly ever at some level"] * has_hubs,
+        *(_fielded(design, arms, groups) if arms and design else _candidates(bool(network), groups)),
+        *_analysis(table, arms, outcomes, guesses.guess_covariates(table, [id, *friends], outcomes, arms)),
     ]
+    if has_hubs:
+        lines.append(f"min_probability = {_RARE}  # leaves out hubs, which are hardly ever at some level")
     return "\n".join(lines) + "\n", arms is not None
 
 
-def _read_units(path: Path, hints: Hints, needs_id: bool) -> tuple[pd.DataFrame, str | None]:
+def _source(path: Path, sheet: list[str], output: Path) -> list[str]:
+    try:
+        spelled = Path(os.path.relpath(path.resolve(), output.resolve().parent))
+    except ValueError:  # on Windows, no relative path leads to another drive
+        spelled = path.resolve()
+    return [f"path = {toml_value(spelled.as_posix())}", *(f"sheet = {toml_value(name)}" for name in sheet)]
+
+
+def _network(
+    path: Path | None, friends: list[str], output: Path, table: pd.DataFrame, id: str | None, hints: Hints
+) -> list[str]:
+    if path is not None:
+        sheet = hints.sheets[1:2]
+        keys = guess_network(path, {"sheet": sheet[0]} if sheet else {}, Units(table, id), hints.directed)
+        return ["", "[network]", *_source(path, sheet, output), *keys]
+    if not friends:
+        return []
+    lines = [
+        "",
+        "[network]  # a guess: these columns hold the ids of other units",
+        'kind = "wide"',
+        f"targets = {toml_value(friends)}",
+    ]
+    lines.append(f"directed = {toml_value(hints.directed is not False)}")
+    named_ids = pd.Index(pd.concat([table[name].dropna().astype(object) for name in friends]).unique())
+    if (match_ids(pd.Index(table[id]), named_ids) < 0).any():
+        lines.append('unknown_ids = "drop"  # some of them are not among the units')
+    return lines
+
+
+def _read_units(path: Path, edges_path: Path | None, hints: Hints) -> tuple[pd.DataFrame, str | None]:
     reader = Reader(sheet=next(iter(hints.sheets), None))
+    shared: list[Any] = []
     with collecting(repeat=False):
-        id = hints.id or guesses.guess_id(reader.read(path), needs_id)
-    if id is None and needs_id:
+        if edges_path is not None and not hints.id:
+            with suppress(NetexpError):  # a file of ties that is no table has no names to share
+                shared = list(Reader(sheet=next(iter(hints.sheets[1:]), None)).read(edges_path))
+        id = hints.id or guesses.guess_id(reader.read(path), edges_path is not None, shared)
+    if id is None and edges_path is not None:
         raise NetexpError(
             f"No named column of {path} has a different value for every unit. Add one, or name it with --id."
         )
@@ -157,20 +208,22 @@ def _exposure(
     return lines, [["treated_few", "untreated_few"], ["untreated_many", "untreated_few"]], False
 
 
-def _fielded(table: pd.DataFrame, arms: guesses.Arms, groups: list[str]) -> list[str]:
-    found = guesses.guess_randomization(table, arms, groups)
-    notes = {"blocks": "units were randomized within these", "clusters": "these were given an arm whole"}
-    return [
+def _fielded(design: dict[str, Any], arms: guesses.Arms, groups: list[str]) -> list[str]:
+    meanings = {"blocks": "units were randomized within these", "clusters": "these were drawn whole"}
+    lines = [
         "",
-        "[designs.fielded]  # check this against how the study was really randomized",
-        'kind = "complete"',
-        f"counts_from = {toml_value(_arm_column(arms))}  # keeps the number that was fielded in each arm",
+        "[designs.fielded]",
+        "guessed = true  # check this design against how the study was really randomized, and then remove "
+        "this line",
         *(
-            f"{key} = {toml_value(found[key])}  # a guess: {note}"
-            if key in found
-            else f"# {key} = {toml_value(groups[0] if groups else 'village')}  # if {note}"
-            for key, note in notes.items()
+            f"{key} = {toml_value(value)}" + (f"  # a guess: {meanings[key]}" if key in meanings else "")
+            for key, value in design.items()
         ),
+        f"counts_from = {toml_value(_arm_column(arms))}  # keeps the number that was fielded in each arm",
+    ]
+    example = toml_value(groups[0] if groups else "village")
+    return lines + [
+        f"# {key} = {example}  # if {meaning}" for key, meaning in meanings.items() if key not in design
     ]
 
 

@@ -11,7 +11,7 @@ from netexp.analysis.request import Options
 from netexp.errors import NetexpError, cause_of, unknown
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS
-from netexp.inputs.checks import check_integer, check_type
+from netexp.inputs.checks import check_flag, check_integer, check_type
 from netexp.runtime.limits import MAX_STUDY_BYTES
 
 FORMAT_VERSION = 1
@@ -87,7 +87,15 @@ def read_sections(path: Path) -> dict[str, Any]:
         check_type(f"[labels] {name}", words, str, "text")
     if not sections["designs"]:
         raise NetexpError("The study file has no design. Add one, such as [designs.bernoulli].")
+    sections["guessed"] = [name for name, table in sections["designs"].items() if _takes_guessed(name, table)]
     return sections
+
+
+def _takes_guessed(name: str, table: Any) -> bool:
+    """Take the mark off a design's table, as it is no part of the design, and return it."""
+    guessed = table.pop("guessed", False) if isinstance(table, dict) else False
+    check_flag(f"[designs.{name}] guessed", guessed)
+    return guessed
 
 
 def _check_depth(sections: dict[str, Any], path: Path) -> None:

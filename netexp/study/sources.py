@@ -1,5 +1,6 @@
 """The files that a study names, and the guard that keeps every output off them."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from netexp.errors import NetexpError
-from netexp.files.readers import READER_OPTIONS, Reader, is_parquet_folder, parquet_parts
-from netexp.files.writing import check_outputs
+from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
+from netexp.files.readers import READER_OPTIONS, Reader
+from netexp.files.writing import check_outputs, same_file
 from netexp.inputs.checks import check_type
 from netexp.study.sections import picked
 
@@ -48,12 +50,23 @@ class Sources:
 def guard(
     outputs: Iterable[Path], inputs: Iterable[Path], *, overwrite: bool = True, assigning: bool = False
 ) -> None:
-    """Refuse outputs that would replace an input, a record or, unless `assigning`, any drawn assignment."""
-    outputs, protected = list(outputs), []
+    """Refuse outputs that would replace an input, a drawn assignment or a record, by any name or link.
+
+    When `assigning`, the outputs are an assignment and its record, and may replace just those.
+    """
+    outputs = list(outputs)
+    inputs = list(inputs)
+    protected = []
     for path in inputs:
         protected += [path, record_path(path), *(parquet_parts(path) if is_parquet_folder(path) else ())]
     check_outputs(outputs, protected, overwrite=overwrite)
-    for path in () if assigning else outputs:
-        real = path.resolve()
-        if real.exists() and (real.name.endswith(_RECORD_ENDING) or record_path(real).exists()):
+    own = {os.path.abspath(path) for path in outputs} if assigning else set()
+    folders = {folder for path in (*outputs, *inputs[:1]) for folder in (path.parent, path.resolve().parent)}
+    records = [record for folder in folders for record in folder.glob(f"*{_RECORD_ENDING}")]
+    drawn = [*records, *(record.with_name(record.name.removesuffix(_RECORD_ENDING)) for record in records)]
+    own |= {os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path)) for path in own}
+    for path in outputs:
+        if os.path.exists(path) and any(
+            same_file(path, one) and os.path.abspath(one) not in own for one in drawn
+        ):
             raise NetexpError(f"{path} is a drawn assignment or its record. Write to another file.")

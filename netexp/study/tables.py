@@ -17,10 +17,16 @@ from netexp.files.first_release import read_as_first_released
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.labels import match_ids
-from netexp.inputs.tables import VALUE_LABELS, VARIABLE_LABELS, column_name, folded_name, has_column
+from netexp.inputs.tables import (
+    COLUMN_FACTS,
+    column_name,
+    folded_name,
+    has_column,
+)
 from netexp.inputs.units import Units
 from netexp.inputs.uses import recording_uses
 from netexp.network import Network
+from netexp.study.guesses import warn_of_repeated_ids
 from netexp.study.networks import NEEDS_NO_IDS, Ends, read_network
 from netexp.study.rows import selected
 from netexp.study.sections import check_keys, within
@@ -64,6 +70,7 @@ class UnitTable:
             self.units = Units(self.frame, self.id)
         if self.is_numbered:
             self.steps.append("No column is named as the id, so its rows are numbered from 1.")
+            warn_of_repeated_ids(self.frame)
 
     def _has_ids(self, table: pd.DataFrame, needed: bool) -> bool:
         if not has_column(table, "id"):
@@ -101,10 +108,10 @@ class UnitTable:
         """Add another table's columns, by id. Absent units get missing values."""
         section = given if isinstance(given, dict) else {"path": given}
         check_keys("data", section, ("path", "id", *READER_OPTIONS), ("path",))
-        if self.is_numbered and "id" not in section:
+        if self.is_numbered:
             raise NetexpError(
-                "data is joined by id, but the units have none. Name their id, or put the outcomes in their "
-                "table."
+                "data is joined by id, but the units have none, and row numbers are no ids. Name their "
+                "column as id in [units], or put the outcomes in their table."
             )
         id = section.get("id", self.id)
         other = Units(self._sources.table(section, ids=[id]), id)
@@ -124,13 +131,8 @@ class UnitTable:
         for at, name in enumerate(other.frame.columns):
             if not has_column(frame, name) or self.units.column(name, "data").isna().all():
                 own = next((column for column in frame if folded_name(column) == folded_name(name)), name)
-                values = (
-                    other.frame.iloc[:, at]
-                    .astype(object)
-                    .reindex(np.where(positions < 0, len(other), positions))
-                )
-                frame[own] = values.infer_objects().to_numpy()
-                for kind in (VALUE_LABELS, VARIABLE_LABELS):
+                frame[own] = _at_rows(other.frame.iloc[:, at], positions)
+                for kind in COLUMN_FACTS:
                     if name in other.frame.attrs.get(kind, {}):
                         frame.attrs.setdefault(kind, {})[own] = other.frame.attrs[kind][name]
             elif folded_name(name) != folded_name(id):
@@ -188,3 +190,11 @@ class StudyTables:
         ids = self.network._ids
         known = Ends(self.measured.units, self.randomized.units).know(ids)
         return [f"{self._ties_path} names {counted(len(ids), 'id')}, of which {known.sum():,} match a unit."]
+
+
+def _at_rows(column: pd.Series, positions: np.ndarray) -> Any:
+    """The values at these rows, and missing ones for -1. Long integers stay exact, and short floats short."""
+    rows = np.where(positions < 0, len(column), positions)
+    if column.dtype.kind == "f":
+        return column.reindex(rows).to_numpy()
+    return column.astype(object).reindex(rows).infer_objects().to_numpy()

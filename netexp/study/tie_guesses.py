@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from netexp.errors import NetexpError
+from netexp.inputs.column import Column
 from netexp.inputs.labels import match_ids
-from netexp.inputs.tables import as_numbers
-from netexp.inputs.ties import columns_with_zeros
+from netexp.inputs.ties import columns_with_zeros, stated_directions, without_r_prefix
 from netexp.inputs.toml_text import toml_value
 from netexp.inputs.units import Units
+from netexp.study.adjacency_lists import adjacency_list
 from netexp.study.guesses import columns_like
 from netexp.study.networks import Ends, has_row_numbers, read_ties
 from netexp.study.sources import Sources
 from netexp.wording.counting import counted
-from netexp.wording.messages import doubt
+from netexp.wording.messages import collecting, doubt
 
 _DISTANCE = r"dist|(^|[_ .])(km|m|mi|miles|met(er|re)s)$"
 _WEIGHT = r"weight|strength|^w$"
@@ -29,8 +30,16 @@ def guess_network(path: Path, section: dict[str, Any], units: Units, directed: b
     if ".graphml" in path.name.lower():
         return ['kind = "graphml"']
     section, sources = section | {"path": path.name}, Sources(path)
-    table = read_ties(section, sources, Ends(units, units))[0]
+    with collecting(repeat=False):
+        if adjacency_list(section, sources, Ends(units, units).know) is not None:
+            return [
+                "# An adjacency list: each line has a unit and all that it names.",
+                f"directed = {toml_value(directed is not False)}",
+            ]
+        table = read_ties(section, sources, Ends(units, units))[0]
     square = sources.table(section, header=True) if table.shape[1] >= len(table) - 1 else None
+    if square is not None:
+        square.columns = [square.columns[0], *without_r_prefix(square.columns[1:], units.ids)]
     if (
         square is not None
         and square.shape[1] == len(square) + 1 > 3
@@ -59,9 +68,11 @@ def guess_network(path: Path, section: dict[str, Any], units: Units, directed: b
     if distances:
         lines += _distances(others[distances[0]], len(units))
     else:
-        lines += _direction(first, second, len(units), directed) + (
-            [] if len(friends) > 1 else _weights(others)
-        )
+        if directed is None and stated_directions(others) is not None:
+            lines.append("# A column of the table says which ties are directed.")
+        else:
+            lines += _direction(first, second, len(units), directed)
+        lines += [] if len(friends) > 1 else _weights(others)
         lines.append("# nobody = 99  # the code for an empty answer")
     return lines + _strangers(int(((first < 0) | (second < 0)).sum()), path)
 
@@ -102,7 +113,7 @@ def _adjacency(square: pd.DataFrame, units: Units) -> list[str]:
 
 
 def _distances(column: pd.Series, size: int) -> list[str]:
-    ordered = np.sort(as_numbers(column, "The distance"))
+    ordered = np.sort(Column(column, "The distance").numbers())
     radius = float(f"{ordered[min(_NEIGHBOURS * size // 2, int(np.isfinite(ordered).sum()) - 1)]:.2g}")
     return [
         'kind = "distances"',

@@ -15,7 +15,7 @@ from tests.worlds import ROOT
 
 
 def report(study):
-    return sections(ne.load_study(study), study.parent)
+    return sections(ne.load_study(study), study.parent, draw=True)
 
 
 @pytest.mark.parametrize(

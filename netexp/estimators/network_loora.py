@@ -10,6 +10,7 @@ from netexp.estimators.fit import Limit
 from netexp.estimators.identification import regressor_directions
 from netexp.estimators.optimal import OptGR
 from netexp.estimators.problem import Problem, Sample
+from netexp.estimators.regression import model_response
 from netexp.estimators.smoothers import of_means
 from netexp.estimators.unadjusted import warn_of_empty_levels
 from netexp.moments.patterns import Pattern
@@ -22,6 +23,7 @@ from netexp.wording.phrases import cite
 from netexp.wording.words import Description
 
 _WIDE = 40  # regressors
+_ROWS_PER_SLOPE = 4  # with fewer, the ridge and not the data sets the slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,8 @@ class NetworkLoora(Imputing):
     """Regression adjustment that is exactly unbiased under interference. This is netexp's own method.
 
     Each unit's imputation comes from a ridge fit, and one damped step towards the variance-optimal
-    coefficients, on the units whose exposures are independent of its own. Its intervals are
-    supported by simulation, not by a theorem.
+    coefficients, on the units whose exposures are independent of its own. The manual's methods page
+    has the conditions under which its intervals are valid in large samples.
 
     >>> chosen = estimators.NetworkLoora()
     >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
@@ -106,8 +108,14 @@ class NetworkLoora(Imputing):
     def _smoother(
         self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
     ) -> Smoother:
-        """Its weights are near Hájek's, but its residuals are from fits that leave the unit out."""
-        return replace(of_means(problem, sample, residuals), left_out=True)
+        """Its left-out residuals need no correction. The degrees of freedom are those of a linear
+        regression.
+        """
+        width = len(problem.covariates.names)
+        if not sample.counts.all() or width >= _WIDE or sample.counts.sum() < _ROWS_PER_SLOPE * width:
+            return replace(of_means(problem, sample, residuals), left_out=True)
+        response = model_response(problem, sample, "linear", "inverse_probability", "shared")
+        return replace(response.smoother(residuals, direct), left_out=True)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return Imputing._limit(OptGR(), problem, everything)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,10 @@ import numpy as np
 from netexp.moments.base import Entrywise
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.variance.linearization import Linearization, Smoother, Variance
-from netexp.variance.small_sample import traces
+from netexp.variance.small_sample import cluster_factors, traces
 from netexp.wording.messages import doubt
 
 _ROUNDING = 1e-11
-_LEFT_OUT = -1.5  # -1 would mend left-out means; simulation shows that a left-out regression needs more
 _VANISHING = 1e-9  # of tr M
 
 
@@ -24,6 +23,8 @@ class Bound(ABC):
     name: str
     bandwidth: int | None = None
     corrected: bool = False  # whether it allows for the fit, as matters in small samples
+    clusters: np.ndarray | None = None  # of each unit, if each cluster gets a correction of its own
+    most_df: float = np.inf  # the number of independent draws, less one
 
     @cached_property
     def matrix(self) -> PairMatrix | None:
@@ -47,15 +48,20 @@ class Bound(ABC):
 
         A negative value is mended, unless it is only a step towards a covariance.
         """
-        w, gram, x, power = _columns(rows, rows.find_smoother() if self.corrected else None)
-        u, diagonal = x[:, 0], self.diagonal_at(rows)
-        whole, size = float(np.einsum("i,i->", x[:, -1], diagonal)), np.einsum("i,i,i->", u, u, diagonal)
-        del diagonal
-        product, spread = self.products(rows, x)
-        inner = x[:, 1:-1].T @ product[:, 1:]
-        product[:, 1:] *= w
-        trace, spread = traces(gram, inner, product[:, 1:].T @ product[:, 1:], whole, spread)
-        if power and trace <= _VANISHING * whole:
+        smoother = rows.find_smoother() if self.corrected else None
+        nothing = np.empty((len(rows.units), 0))
+        fit = smoother or Smoother(rows.weights, nothing, nothing, nothing)
+        shrinks_residuals = smoother is not None and not smoother.left_out
+        influence = fit.weights * fit.residuals if shrinks_residuals else rows.influence
+        weights = fit.weights / (np.abs(fit.weights).max(initial=0) or 1.0)
+        diagonal = self.diagonal_at(rows)
+        expected = float(np.einsum("i,i,i->", weights, weights, diagonal))  # tr M
+        if shrinks_residuals and self.clusters is not None:
+            factors = cluster_factors(self.clusters[rows.units], fit)
+            influence = influence * factors
+            weights = weights * factors
+        value, trace, square = self._sums(rows, influence, weights, diagonal, fit)
+        if smoother is not None and trace <= _VANISHING * expected:
             doubt(
                 "no_variance",
                 "No variance can be estimated: the fit leaves nothing over to measure it by, as when a level "
@@ -63,45 +69,49 @@ class Bound(ABC):
                 "A randomization test still applies.",
             )
             return Variance(np.nan, np.nan, self.name)
-        factor = (whole / trace) ** power if power else 1.0
-        df = max(trace**2 / spread, 1.0) if spread > 0 else 1.0
-        value = self.form(rows, u, product[:, 0])
-        if value < -_ROUNDING * size and mend:
-            doubt(
-                "negative_variance",
-                "The variance estimate was negative, as it can be when few units are observed.",
-                "It was replaced by the sum of the absolute values of its terms, which is conservative.",
-            )
-            value = self.absolute(rows, u)
-        return Variance(factor * value if abs(value) > _ROUNDING * size else 0.0, df, self.name)
+        correction = expected / trace if shrinks_residuals else 1.0
+        df = max(min(trace**2 / square, self.most_df), 1.0) if square > 0 else 1.0
+        rounding = _ROUNDING * np.einsum("i,i,i->", influence, influence, diagonal)
+        if value < -rounding and mend:
+            return replace(self.mended(rows, influence).scaled(np.sqrt(correction)), df=df)
+        return Variance(correction * value if abs(value) > rounding else 0.0, df, self.name)
+
+    def _sums(
+        self,
+        rows: Linearization,
+        influence: np.ndarray,
+        weights: np.ndarray,
+        diagonal: np.ndarray,
+        fit: Smoother,
+    ) -> tuple[float, float, float]:
+        """u'Wu, tr M̃ and tr(M̃²), from one pass over the dependent pairs."""
+        span = slice(1, 1 + 2 * fit.basis.shape[1])  # where the columns of w ∘ [basis, response] stand
+        columns = np.empty((len(weights), span.stop + 1))
+        columns[:, 0] = influence
+        basis, response = np.hsplit(columns[:, span], 2)
+        np.multiply(weights[:, None], fit.basis, out=basis)
+        np.multiply(weights[:, None], fit.response, out=response)
+        columns[:, -1] = weights**2
+        products, plain_square = self.products(rows, columns)
+        inner = columns[:, span].T @ products[:, span]
+        products[:, span] *= weights[:, None]
+        outer = products[:, span].T @ products[:, span]
+        plain_trace = float(np.einsum("i,i->", columns[:, -1], diagonal))
+        trace, square = traces(fit.response.T @ fit.response, inner, outer, plain_trace, plain_square)
+        return self.form(rows, influence, products[:, 0]), trace, square
+
+    def mended(self, rows: Linearization, influence: np.ndarray) -> Variance:
+        """A conservative stand-in for an estimate that came out negative."""
+        doubt(
+            "negative_variance",
+            "The variance estimate was negative, as it can be when few units are observed.",
+            "It was replaced by the sum of the absolute values of its terms, which is conservative.",
+        )
+        return Variance(self.absolute(rows, influence), np.nan, self.name)
 
     def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
         """Give the variance estimate u'Wu from the product Wu."""
         return float(np.einsum("i,i->", u, product))
-
-
-def _columns(
-    rows: Linearization, smoother: Smoother | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The scaled weights w, the response's Gram matrix, the columns [u, w ∘ span, w²] and the
-    correction's power.
-    """
-    nothing = np.empty((len(rows.units), 0))
-    fit = smoother or Smoother(rows.weights, nothing, nothing, nothing)
-    w, width = (fit.weights / (np.abs(fit.weights).max(initial=0) or 1.0))[:, None], fit.basis.shape[1]
-    x = np.empty((len(w), 2 * width + 2))
-    x[:, 0], x[:, -1] = (
-        rows.influence if smoother is None else fit.weights * fit.residuals,
-        np.square(w[:, 0]),
-    )
-    np.multiply(w, fit.basis, out=x[:, 1 : 1 + width])
-    np.multiply(w, fit.response, out=x[:, 1 + width : -1])
-    return (
-        w,
-        fit.response.T @ fit.response,
-        x,
-        0.0 if smoother is None else _LEFT_OUT if fit.left_out else 1.0,
-    )
 
 
 @dataclass(eq=False)
@@ -114,6 +124,8 @@ class PairBound(Bound):
     find_matrix: Callable[[], PairMatrix | None]
     bandwidth: int | None = None
     corrected: bool = False
+    clusters: np.ndarray | None = None
+    most_df: float = np.inf
     find_unobservable: Callable[[], PairMatrix] | None = (
         None  # what zeroes W on impossible pairs, if it is not
     )

@@ -9,7 +9,7 @@ from netexp.errors import NetexpError
 from netexp.moments.setting import Setting
 from netexp.variance.base import PairBound
 from netexp.variance.bounds import aronow_samii, neyman
-from netexp.variance.grouping import numbered
+from netexp.variance.grouping import numbered, with_hidden_clusters
 from netexp.variance.tight import by_groups, tight
 from netexp.wording import works
 from netexp.wording.counting import show
@@ -65,14 +65,31 @@ def choose_bound(
         return moments.remember(name, lambda: aronow_samii(moments))
     if name == "neyman":
         return moments.remember((name, by_default), lambda: replace(neyman(moments), corrected=by_default))
-    if cluster is not None:
-        return by_groups(moments, numbered(cluster[rows]))
-    return moments.remember(
-        ("tight", tuple(weights)),
-        lambda: tight(
-            moments, weights, _smallest_groups(setting, levels)[rows], lambda: _shares(setting, levels, rows)
-        ),
-    )
+
+    def build() -> PairBound:
+        declared = numbered(_smallest_groups(setting, levels)[rows])
+        draws = with_hidden_clusters(moments, declared)
+        if cluster is None:
+            bound = tight(moments, weights, draws, lambda: _shares(setting, levels, rows))
+        else:
+            draws = _joined(draws, numbered(cluster[rows]))
+            bound = by_groups(moments, draws)
+        has_clusters = (
+            cluster is not None or setting.scheme.clusters is not None or draws.max() < declared.max()
+        )
+        return replace(bound, clusters=draws if has_clusters else None, most_df=float(draws.max()))
+
+    return moments.remember(("tight", tuple(weights)), build) if cluster is None else build()
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The finest groups that hold the groups of both partitions whole."""
+    from scipy.sparse import csgraph
+
+    offset = first.max() + 1
+    size = offset + second.max() + 1
+    links = sparse.csr_array((np.ones(len(first), dtype=bool), (first, offset + second)), (size, size))
+    return numbered(csgraph.connected_components(links, directed=False)[1][first])
 
 
 def require_whole_atoms(setting: Setting, cluster: np.ndarray) -> None:

@@ -1,13 +1,14 @@
 """Groups of units that hold most of a design's conflicts, for the tight bound.
 
-Groups are numbered by the design's atoms, which follow the ids, and all counts are whole numbers. So the
-result does not depend on the order of the rows.
+All counts are whole numbers, and ties between mergers are broken by where the groups lie among the conflicts.
+So the result depends neither on the order of the rows nor, unless two groups lie exactly alike, on the ids.
 """
 
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from netexp.moments.base import Moments, Stream
@@ -16,6 +17,9 @@ from netexp.runtime.threads import run_spans, weighted_spans
 
 _LEAST_GROUPS = 40  # no merger passes this share of the units, so that enough degrees of freedom are left
 _MOST_ROUNDS = 32  # twenty would do, but for a hub that takes in one small group a round
+_MARKS = 2**22
+_NUDGE = 2.0**-50  # of a score, for each step of a mark: enough to break a tie, and no more
+_REFINEMENTS = 3
 _MOST_PAIRS = 3e7  # of groups; conflicts that are spread more widely than this fit no grouping
 
 
@@ -30,23 +34,37 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
     """Merge the groups of `start` in rounds, those with most conflicts for their sizes first."""
     from netexp.variance.grouping_kernels import pair_off
 
-    group = _with_hidden_clusters(moments, numbered(start))
+    group = numbered(start)
     sizes, most = np.bincount(group), len(group) / _LEAST_GROUPS
     if 2 * sizes.min() > most:
         return group
     graph, merged = _conflict_graph(moments, group, len(sizes)), np.arange(len(sizes))
+    marks = _structural_marks(graph, sizes)
     for _ in range(_MOST_ROUNDS):
         edges = graph.tocoo()
         fits = (sizes[edges.row] + sizes[edges.col] <= most) & (edges.row != edges.col) & (edges.data > 0)
         first, second, counts = edges.row[fits], edges.col[fits], edges.data[fits]
         if not len(counts):
             break
-        order = np.argsort(-counts / (sizes[first] * sizes[second]), kind="stable")
+        order = np.argsort(
+            counts / (sizes[first] * sizes[second]) * (_NUDGE * (marks[first] + marks[second]) - 1),
+            kind="stable",
+        )
         joins = numbered(pair_off(first, second, order, len(sizes)))
         merged, sizes = joins[merged], np.bincount(joins, sizes)
+        marks = np.bincount(joins, marks) % _MARKS
         ends = joins[first], joins[second]
         graph = sparse.csr_array((counts, (np.minimum(*ends), np.maximum(*ends))), shape=(len(sizes),) * 2)
     return merged[group]
+
+
+def _structural_marks(graph: sparse.csr_array, sizes: np.ndarray) -> np.ndarray:
+    """A number for each group that hashes its size and its surroundings, as colour refinement does."""
+    marks = sizes.astype(np.int64)
+    for _ in range(_REFINEMENTS):
+        mixed = (3 * marks + 7 * (graph @ marks + graph.T @ marks)).astype(np.uint64)
+        marks = (pd.util.hash_array(mixed) % _MARKS).astype(np.int64)
+    return marks.astype(float)
 
 
 def _conflict_graph(moments: Moments, group: np.ndarray, count: int) -> sparse.csr_array:
@@ -94,7 +112,7 @@ def _edges(pattern: Pattern, table: np.ndarray, group: np.ndarray) -> list[np.nd
     return run_spans(lambda start, stop: conflicts_between(start, stop, *arrays), spans)
 
 
-def _with_hidden_clusters(moments: Moments, group: np.ndarray) -> np.ndarray:
+def with_hidden_clusters(moments: Moments, group: np.ndarray) -> np.ndarray:
     """Join units whose exposures decide each other, as in the clusters or pairs of a custom design."""
     from scipy.sparse import csgraph
 

@@ -5,7 +5,7 @@ eigenvalues.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from netexp.moments.setting import Setting
 from netexp.moments.spectrum import positive_part
 from netexp.runtime.limits import require_memory
 from netexp.variance.base import Bound
-from netexp.variance.linearization import Linearization
+from netexp.variance.linearization import Linearization, Variance
 from netexp.variance.overlap import Kernel, Stored
 from netexp.wording.messages import doubt, note
 from netexp.wording.phrases import NEEDS_NETWORK, option
@@ -30,6 +30,13 @@ class KernelBound(Bound):
     name: str
     kernel: Kernel
     bandwidth: int | None = None
+    most_df: float = np.inf
+    falls_back: bool = False  # on hac_psd, where its own estimate is negative
+
+    def mended(self, rows: Linearization, influence: np.ndarray) -> Variance:
+        if not self.falls_back:
+            return super().mended(rows, influence)
+        return Variance(replace(self, name="hac_psd").form(rows, influence, influence), np.nan, "hac_psd")
 
     def diagonal_at(self, rows: Linearization) -> np.ndarray:
         return np.ones(len(rows.units))

@@ -36,7 +36,7 @@ class Smoother:
     basis: np.ndarray  # observed rows by the columns of the fit
     response: np.ndarray  # likewise
     left_out: bool = (
-        False  # each residual is from a fit without its own group, and so is stretched, not shrunk
+        False  # residuals come from fits without their own units, so only the degrees of freedom count
     )
 
 

@@ -76,7 +76,9 @@ def test_pairs_serve_as_blocks_on_a_network():
     units = worlds.table(80)
     design = designs.Complete({0: 1, 1: 1}, blocks=designs.match_pairs(units, X, id="id"))
     experiment = worlds.experiment(units, design, exposures.AnyNeighbor(), worlds.ring_graph(80))
-    result = experiment.estimate("p", experiment.assign(0), ("spillover", "none"), covariates=X)
+    result = experiment.estimate(
+        "p", experiment.assign(0), ("spillover", "none"), covariates=X, estimator="network_loora"
+    )
     assert result.diagnostics["unbiased"][0] and row(result).std_error > 0
     with refused("network_loora"):
         experiment.estimate("p", experiment.assign(0), ("spillover", "none"), estimator="paired")

@@ -97,14 +97,13 @@ def test_network_loora_equals_a_refit_for_each_unit():
         f[unit::60] = x[unit::60] @ (
             pilot + damping * np.linalg.solve(x.T @ d @ x, x.T @ d @ (w * (y - x @ pilot)))
         )
-    found = worlds.row(study.estimate("y", "arm", tuple(levels), covariates=X))
-    assert found.estimator == "network_loora"
+    found = worlds.row(study.estimate("y", "arm", tuple(levels), covariates=X, estimator="network_loora"))
     assert found.estimate == pytest.approx(c @ (f + r * (y - f) / pi) / 60, rel=1e-10)
 
 
 def test_network_loora_owns_up_to_a_large_block_and_gives_way_to_qmle():
     _, study = worlds.village(60, 1, designs.Complete({0: 0.7, 1: 0.3}))
-    result = study.estimate("y", "arm", ("spillover", "none"), covariates=X)
+    result = study.estimate("y", "arm", ("spillover", "none"), covariates=X, estimator="network_loora")
     assert not result.diagnostics["unbiased"][0] and "not exactly unbiased" in result.warnings[0]
     _, study = worlds.village(
         60, 1, designs.Custom(lambda rng: rng.integers(0, 2, 60), [0, 1]), method=ne.MonteCarlo(300, 0)
@@ -324,9 +323,9 @@ def test_network_loora_on_many_covariates_equals_its_fresh_fits(monkeypatch):
         "_downdates",
         lambda *given, own=network_loora._downdates: checks.append(1) or own(*given),
     )
-    updated = worlds.row(experiment.estimate(*asked, covariates=["kind", "x1"]))
+    updated = worlds.row(experiment.estimate(*asked, estimator="network_loora", covariates=["kind", "x1"]))
     monkeypatch.setattr(network_loora, "_WIDE", 1_000)
-    fresh = worlds.row(experiment.estimate(*asked, covariates=["kind", "x1"]))
+    fresh = worlds.row(experiment.estimate(*asked, estimator="network_loora", covariates=["kind", "x1"]))
     assert checks == [1] and (updated.estimate, updated.std_error) == pytest.approx(
         (fresh.estimate, fresh.std_error), rel=1e-9
     )

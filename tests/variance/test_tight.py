@@ -83,7 +83,13 @@ def test_the_correction_against_dense_algebra(estimator):
     solve = np.linalg.pinv(x)
     w, rest, school = solve[0] - solve[1], np.eye(len(x)) - x @ solve, units["school"].to_numpy()
     plain = np.outer(w, w) * (school[:, None] == school)
-    tilde, y = rest.T @ plain @ rest, units["y"].to_numpy()
+    leverage = (
+        (plain * (x @ solve)).sum(axis=1)
+        @ np.equal.outer(school, school)
+        / (w**2 @ np.equal.outer(school, school))
+    )
+    stretched = rest / (1 - leverage)[:, None]
+    tilde, y = stretched.T @ plain @ stretched, units["y"].to_numpy()
     assert found.estimate == pytest.approx(w @ y)
     assert found.std_error**2 == pytest.approx(y @ tilde @ y * np.trace(plain) / np.trace(tilde))
     assert found.df == pytest.approx(np.trace(tilde) ** 2 / np.sum(tilde**2))

@@ -55,9 +55,7 @@ class EffectEstimand(Estimand):
         self._check_request(protocol, missing)
         setting = protocol.setting
         everyone = np.ones(len(setting.population), dtype=bool)
-        measured = replace(missing, fielded=False).leave_out(
-            everyone, setting.population_ids, protocol.options.missing
-        )
+        measured = missing.leave_out(everyone, setting.population_ids, protocol.options.missing)
         found = []
         for target, kernels in self._targets(protocol):
             words = replace(

@@ -11,7 +11,7 @@ from scipy import sparse
 from netexp.analysis import doubts
 from netexp.analysis.estimation import Assignment, Estimation, Flow
 from netexp.analysis.plausibility import is_plausible
-from netexp.analysis.population import without_obstacles
+from netexp.analysis.population import Missing, without_obstacles
 from netexp.analysis.protocol import Protocol
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
@@ -24,11 +24,20 @@ from netexp.variance.choice import BOUND_WORDS
 from netexp.variance.hac import KernelBound
 from netexp.variance.intervals import critical_value
 from netexp.variance.linearization import Linearization, Variance
+from netexp.wording import works
 from netexp.wording.messages import collecting, doubt
+from netexp.wording.phrases import cite, named
 from netexp.wording.words import Description
 
 _CLEARLY = 0.995  # the level at which two orders of interaction are said to differ
 _LARGEST_WEIGHT = 1e100
+_FLAT_WORDS = Description(
+    "network HAC",
+    "the network HAC variance"
+    + cite(works.LEUNG)
+    + " over units that depend on a common draw, which assumes that their effects are not negatively "
+    "correlated; where it is negative, its positive semidefinite form serves" + cite(works.GAO_DING),
+)
 ESTIMATOR_WORDS = {
     "weighting": Description(
         "weighted outcomes", "weighting outcomes that were centred on independent units"
@@ -64,7 +73,10 @@ class EffectEstimation(Estimation):
         self.baseline = target.sides[1] if len(target.sides) == 2 else None
         self._counts, self._means = counts, None
         if target.members is None:
-            self.included = without_obstacles(self.label, target.obstacles, "unit") & counts
+            self._eligible = without_obstacles(self.label, target.obstacles, "unit")
+            if self.subgroup is not None:
+                self._eligible &= self.subgroup
+            self.included = self._eligible & counts
         else:
             self._means = row_shares(sparse.csr_array(target.members[:, np.flatnonzero(counts)]))
             empty = {"with no outcome in the ring": np.diff(self._means.indptr) == 0}
@@ -74,12 +86,17 @@ class EffectEstimation(Estimation):
 
     @property
     def variance_choice(self) -> tuple[str, Description]:
-        name = "hac" if self.options.bound == "hac" else "hac_psd"
-        return name, BOUND_WORDS[name]
+        name = "hac_psd" if self.options.bound == "hac_psd" else "hac"
+        return name, _FLAT_WORDS if self.options.bound == "auto" else BOUND_WORDS[name]
 
     @cached_property
     def bound(self) -> KernelBound:
-        return KernelBound(self.variance_choice[0], self.kernels.for_variance)
+        groups = self.kernels.groups
+        draws = len(self.kernels.treatment.p) if groups is None else len(np.unique(groups))
+        by_default = self.options.bound == "auto"
+        return KernelBound(
+            self.variance_choice[0], self.kernels.for_variance, most_df=draws - 1, falls_back=by_default
+        )
 
     def entered(self, assignment: Assignment, outcome: np.ndarray) -> int:
         if self.target.members is not None:
@@ -162,7 +179,28 @@ class EffectEstimation(Estimation):
         )[self.included]
         if not np.abs(weights).max() < _LARGEST_WEIGHT:
             raise Undefined("its weights overflow at a hub. Set an order, or narrow the population")
-        return weights
+        treated = self._own_treatment(assignment)
+        if treated is None:
+            return weights
+        rates = np.bincount(treated, self._counts[self._eligible], 2) / np.maximum(
+            np.bincount(treated, minlength=2), 1
+        )
+        own_rate = rates[treated[self._counts[self._eligible]]]
+        return weights * (self.size / len(treated) / own_rate)[:, None]
+
+    def _own_treatment(self, assignment: Assignment) -> np.ndarray | None:
+        """Of each eligible unit, if some lost their outcome. Each arm's respondents then stand for
+        that arm.
+        """
+        treatment = self.kernels.treatment
+        if (
+            not self.fielded
+            or treatment.own is None
+            or self._means is not None
+            or self._counts[self._eligible].all()
+        ):
+            return None
+        return treatment.drawn(assignment.states)[treatment.own[self._eligible]].astype(np.int64)
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         return np.where(
@@ -229,6 +267,7 @@ class EffectEstimation(Estimation):
         doubts.warn_of_rare_events(
             outcome[self._counts], {"in all": np.ones(self._counts.sum(), dtype=bool)}, name
         )
+        self._warn_of_attrition(assignment, name)
         finer = self._like(self.effect._next_order())
         if finer is None:
             return
@@ -260,6 +299,18 @@ class EffectEstimation(Estimation):
                 finer=finer.effect._label,
                 finer_estimate=other.estimate,
             )
+
+    def _warn_of_attrition(self, assignment: Assignment, name: str) -> None:
+        treated = self._own_treatment(assignment)
+        if treated is not None:
+            measured = self._counts[self._eligible]
+            responses = {
+                side: (int(measured[treated == value].sum()), int(np.sum(treated == value)))
+                for side, value in (("treated", 1), ("untreated", 0))
+            }
+            doubts.warn_of_attrition(name, self.label, int((~measured).sum()), responses, False)
+        elif not self.measured.all() and (self._means is not None or self.kernels.treatment.own is None):
+            Missing(~self.measured, "The outcome " + named("outcome", name)).warn(int((~self.measured).sum()))
 
     def level_rows(
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None

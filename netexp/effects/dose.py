@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from netexp.effects.base import Effect, Target
 from netexp.effects.oracle import Oracle, colours
@@ -18,7 +19,8 @@ class Dose(Effect):
     """The mean effect of going from none to all of a unit's weighted ties treated, if the response is linear.
 
     This is the exposure-reweighted linear estimator (Harshaw et al. 2023), the usual choice for a
-    marketplace. Units whose dose never varies are left out.
+    marketplace. It is free of the effect of a unit's own treatment. Units whose dose never varies apart from
+    that, as when all their ties lie in their own cluster, are left out.
 
     >>> plain.estimate("savings", "arm", effects.Dose(treated="info")).tidy()["contrast"].tolist()
     ['dose']
@@ -39,8 +41,13 @@ class Dose(Effect):
         squares, sizes = shares.power(2), treatment.sizes
         by_block = (shares @ marks(treatment.block, len(sizes))).power(2) if treatment.in_blocks else None
 
+        own, on_own = _regression_on_own(treatment, shares)
+
         def variance(spread: np.ndarray) -> np.ndarray:
-            """Of each dose, from p (1 - p) for each atom."""
+            """Of what a unit's own treatment does not explain of its dose, from p (1 - p) for each atom."""
+            return dose_variance(spread) - on_own**2 * spread[own]
+
+        def dose_variance(spread: np.ndarray) -> np.ndarray:
             if by_block is None:
                 return squares @ spread
             stretch = sizes / np.maximum(sizes - 1, 1)
@@ -52,10 +59,15 @@ class Dose(Effect):
 
         def weigh(treated: np.ndarray) -> np.ndarray:
             p = treatment.realized_shares(treated)
-            mean, slope = shares @ p, shares @ (treated - p) / np.where(constant, 1, variance(p * (1 - p)))
+            mean = shares @ p
+            residual = shares @ (treated - p) - on_own * (treated - p)[own]
+            slope = residual / np.where(constant, 1, variance(p * (1 - p)))
             return np.column_stack([1 + (1 - mean) * slope, 1 - mean * slope])
 
-        assumption = "A unit's outcome is linear in the weighted share of its ties that is treated."
+        assumption = (
+            "A unit's outcome is linear in the weighted share of its ties that is treated, with a "
+            "slope that its own treatment does not change."
+        )
         sides = "all ties treated", "no tie treated"
         return [
             Target(
@@ -63,7 +75,7 @@ class Dose(Effect):
                 treatment.support,
                 weigh,
                 sides,
-                {"whose dose never varies": constant},
+                {"whose dose never varies apart from their own treatment": constant},
                 assumption,
             )
         ]
@@ -77,3 +89,20 @@ class Dose(Effect):
             for number in np.unique(colour):
                 full = np.where(colour[setting.population] == number, oracle.of_units(colour != number), full)
         return [np.column_stack([full, oracle.of_units(np.zeros(size))])]
+
+
+def _regression_on_own(treatment: Treatment, shares: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's own atom, and the slope of its dose on that atom's treatment over the design.
+
+    The two are correlated through ties within a cluster, and through a block's fixed count.
+    """
+    own = treatment.own
+    if own is None:
+        return np.zeros(shares.shape[0], dtype=np.int64), np.zeros(shares.shape[0])
+    rows = np.repeat(np.arange(len(own)), np.diff(shares.indptr))
+    is_own = shares.indices == own[rows]
+    is_beside = (treatment.block[shares.indices] == treatment.block[own][rows]) & ~is_own
+    others = np.maximum(treatment.sizes[treatment.block[own]] - 1, 1)
+    within_atom = np.bincount(rows, shares.data * is_own, len(own))
+    within_block = np.bincount(rows, shares.data * is_beside, len(own))
+    return own, within_atom - within_block / others

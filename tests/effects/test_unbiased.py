@@ -169,7 +169,9 @@ def test_effects_are_unbiased(design, effect, covariates):
     (declared, support, atom, chances), (asked, y, truth) = DESIGNS[design], EFFECTS[effect]
     study = ne.Experiment(UNITS, declared, network=weighted_network(), id="id")
     (mean,), (included,) = mean_estimates(study, support, y, asked, covariates=covariates)
-    assert included.sum() >= (SIZE if design in ("bernoulli", "clusters") else SIZE - 1)
+    assert included.sum() >= (
+        SIZE if design == "bernoulli" or (design == "clusters" and effect != "dose") else SIZE - 1
+    )
     assert mean == pytest.approx(truth(y, atom, chances)[included].mean(), abs=1e-10)
 
 
@@ -178,8 +180,9 @@ def test_effects_are_unbiased(design, effect, covariates):
 def test_simulate_finds_the_truth_of_the_definition(design, effect):
     (declared, _, atom, chances), (asked, y, truth) = DESIGNS[design], EFFECTS[effect]
     study = ne.Experiment(UNITS, declared, network=weighted_network(), id="id")
+    has_own_dose = (WEIGHTS * np.not_equal.outer(atom, atom)).any(axis=1) | (effect != "dose")
     assert worlds.row(study.simulate(y, asked, draws=2, seed=1)).truth == pytest.approx(
-        truth(y, atom, chances).mean()
+        truth(y, atom, chances)[has_own_dose].mean()
     )
 
 

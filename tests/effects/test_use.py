@@ -32,7 +32,7 @@ def test_the_variance_equals_dense_algebra(cluster):
     u, (values, vectors) = terms - terms.mean(), np.linalg.eigh(1.0 * kernel)
     flat, repaired = (
         row(study.estimate("y", "arm", effects.Total(), bound=bound, cluster=cluster))
-        for bound in ("hac", "auto")
+        for bound in ("auto", "hac_psd")
     )
     assert (flat.estimate, flat.std_error) == pytest.approx((terms.mean(), np.sqrt(u @ kernel @ u) / 150))
     assert repaired.bound == "hac_psd" and np.isfinite(repaired.df)
@@ -99,7 +99,9 @@ def test_compare_anticipates_the_simulated_error():
     planned = ne.compare({"coins": study}, effects.Total(), outcome="x1", effect=1).iloc[0]
     simulated = row(study.simulate(lambda z: units["x1"].to_numpy(), effects.Total(), draws=300, seed=1))
     assert planned["std_error"] == pytest.approx(simulated.variance**0.5, rel=0.15)
-    assert 0.05 < planned["power"] < 1 and planned["mde"] > 2.8 * planned["std_error"]
+    assert 0.05 < planned["power"] < 1 and planned["mde"] == pytest.approx(
+        2.8 * planned["std_error"], rel=0.1
+    )
 
 
 @pytest.mark.parametrize("weight", [-1, np.inf, np.nan])

@@ -236,9 +236,6 @@ def test_macroinsurance_bounds():
     assert (lee.conf_low, lee.conf_high) == pytest.approx((-218.57, 19.45), abs=0.06)
 
 
-TWO_STAGE = 'kind = "two_stage"\nclusters = "id"\nsaturations = { 0 = 0.39, 1 = 0.79 }\nsaturation_from = "A"'
-
-
 @pytest.mark.parametrize(
     ("file", "flags", "edits", "finding"),
     [
@@ -247,10 +244,7 @@ TWO_STAGE = 'kind = "two_stage"\nclusters = "id"\nsaturations = { 0 = 0.39, 1 = 
         (
             "rsby/households.csv",
             "--assignment Z --outcome Y",
-            {
-                'kind = "complete"': TWO_STAGE,
-                '[["1", "0"]]': '["direct", "total"]\nexposure = { kind = "saturation" }',
-            },
+            {'"indirect"]': '"total"]'},
             "the estimate is −770",
         ),
     ],

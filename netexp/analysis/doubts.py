@@ -7,12 +7,17 @@ import numpy as np
 
 from netexp.errors import NetexpError
 from netexp.estimators.problem import Problem, Sample
+from netexp.variance.small_sample import equivalent_count
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt, note
 from netexp.wording.phrases import either, joined, named, option
 
 _ROUNDING = 1e-13  # of an outcome's size
 _FEW_EVENTS = 5
+_SKEWED = 0.25  # the skewness of an estimate, from which its interval misses on one side
+_FEW_CLUSTERS = 4  # at a level
+_UNEQUAL = 0.45  # the number of equal clusters that they are worth, over their number
+_ENOUGH_CLUSTERS = 30  # counted as equal ones
 _WIDE_RESPONSE_GAP = 0.05  # between two levels' response rates
 _CLEAR_RESPONSE_GAP = 2.6  # standard errors
 
@@ -147,3 +152,70 @@ def warn_of_attrition(
         by_level=joined((f"{rate:.1%} at " + named("level", level) for level, rate in rates.items()), ", "),
         gap_in_points=100 * gap,
     )
+
+
+def warn_of_clusters(problem: Problem, sample: Sample, cluster: np.ndarray) -> None:
+    """Warn of clusters that are too few or too unequal for any interval. `cluster` is over the estimand's
+    units.
+    """
+    sizes = np.bincount(cluster)
+    count = int(np.count_nonzero(sizes))
+    worth = equivalent_count(sizes)
+    about = {"contrast": problem.contrast.label, "count": count}
+    if worth < min(_UNEQUAL * count, _ENOUGH_CLUSTERS):
+        doubt(
+            "unequal_clusters",
+            "The {count:,} clusters of {contrast:contrast} are so unequal that they are worth {worth:.1f} "
+            "equal ones. The largest, with the id {id!r}, holds {share:.0%} of the units.",
+            "Intervals may be too short. A randomization test is exact, and a population without the largest "
+            "clusters can be estimated well.",
+            worth=worth,
+            id=problem.ids[np.argmax(cluster == sizes.argmax())],
+            share=sizes.max() / sizes.sum(),
+            **about,
+        )
+    reached = [len(np.unique(cluster[seen > 0])) for seen in sample.seen.T]
+    if 1 < min(reached) < _FEW_CLUSTERS:
+        doubt(
+            "few_clusters",
+            "Only {reached} of the {count:,} clusters of {contrast:contrast} are at the level {level:level}.",
+            "Intervals from so few are wide, and may still miss. A randomization test is exact.",
+            reached=min(reached),
+            level=problem.contrast.names[int(np.argmin(reached))],
+            **about,
+        )
+
+
+def warn_of_skew(problem: Problem, sample: Sample, name: str) -> None:
+    """Warn where a skewed outcome meets lopsided weights, as in a small arm, so that the estimate is skewed
+    too.
+    """
+    if sample.counts.min() < 2:
+        return
+    levels = sample.cells % len(problem.weights)
+    inverse = sample.expansion(problem).ravel()[sample.cells]
+    weights = inverse / np.bincount(levels, inverse)[levels] * problem.weights[levels]
+    y = sample.outcome.ravel()[sample.cells]
+    residuals = y - (np.bincount(levels, y) / sample.counts)[levels]
+    residuals = np.delete(
+        residuals, np.abs(residuals).argmax()
+    )  # one far value is a heavy tail, and not a skew
+    residuals -= residuals.mean()
+    if not residuals.any():
+        return
+    residuals /= np.abs(residuals).max()
+    skewness = np.mean(residuals**2 * residuals) / np.mean(residuals**2) ** 1.5
+    lopsided = np.sum(weights**2 * weights) / np.sum(weights**2) ** 1.5
+    if abs(skewness * lopsided) > _SKEWED:
+        thin = int(np.bincount(levels, weights**2).argmax())
+        doubt(
+            "skewed_outcome",
+            "The outcome {outcome:outcome} is too skewed (skewness {skewness:.1f}) for the {count:#unit} at "
+            "the level {level:level}.",
+            "The interval may miss on one side. A randomization test is exact, and a capped outcome or its "
+            "logarithm can be estimated well.",
+            outcome=name,
+            skewness=float(skewness),
+            count=int(sample.counts[thin]),
+            level=problem.contrast.names[thin],
+        )

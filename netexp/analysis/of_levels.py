@@ -227,9 +227,11 @@ class LevelEstimation(Estimation):
         doubts.check_weights(problem, sample)
         has_plausible_levels(assignment, problem.contrast, (self.whole or self).eligible)
         cluster = setting.scheme.clusters if self.protocol.cluster is None else self.protocol.cluster
-        doubts.warn_of_thin_levels(
-            problem, sample, None if cluster is None else cluster[setting.population[self.included]]
-        )
+        if cluster is not None:
+            cluster = cluster[setting.population[self.included]]
+            doubts.warn_of_clusters(problem, sample, cluster)
+        doubts.warn_of_thin_levels(problem, sample, cluster)
+        doubts.warn_of_skew(problem, sample, name)
         if not self.estimator._adjusts:
             doubts.warn_of_remainders(problem, sample)
         levels = sample.cells % len(problem.weights)

@@ -92,11 +92,14 @@ class Missing:
                 + " to leave them out of the estimand while they still expose their neighbours."
             )
         if lacking.any() and not self.fielded:
-            doubt(
-                "missing_values",
-                "{subject} is missing for {count:#unit}, left out of the estimand.",
-                "That is safe only if treatment does not decide who is missing.",
-                subject=self.subject,
-                count=int(lacking.sum()),
-            )
+            self.warn(int(lacking.sum()))
         return eligible & ~lacking
+
+    def warn(self, count: int) -> None:
+        doubt(
+            "missing_values",
+            "{subject} is missing for {count:#unit}, left out of the estimand.",
+            "That is safe only if treatment does not decide who is missing.",
+            subject=self.subject,
+            count=count,
+        )

@@ -62,6 +62,7 @@ class Request:
     options: Options = Options()
     by: Any = None
     primary: str | None = None  # the kind of estimator that leads in a report; by default the first
+    unadjusted: bool = False  # the default then leaves out even the covariates that the design balances
     awaited: tuple[str, ...] = ()  # further covariates, which are not in the tables yet
 
     def with_options(self, **changes: Any) -> "Request":

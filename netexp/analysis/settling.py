@@ -9,12 +9,13 @@ from netexp.analysis.estimation import Assignment
 from netexp.analysis.level_estimand import LevelEstimand
 from netexp.analysis.measurements import declared_outcomes
 from netexp.analysis.protocol import Estimand, Protocol
-from netexp.analysis.request import Request
+from netexp.analysis.request import Request, parse_estimators
 from netexp.analysis.subgroups import read_subgroups, require_fixed_before
 from netexp.contrasts import Contrast, listed_contrasts, parse_contrasts
 from netexp.effects.base import Effect
 from netexp.errors import NetexpError
 from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
+from netexp.inputs.tables import folded_name
 from netexp.inputs.uses import recording_uses
 from netexp.moments.setting import Setting
 from netexp.variance.choice import require_whole_atoms
@@ -67,6 +68,15 @@ def _settled(data: ExperimentData, request: Request, setting: Setting) -> Protoc
             cluster = table.groups(request.options.cluster, "cluster")[0]
             require_whole_atoms(setting, cluster)
         covariates = read_covariates(table, request.covariates)
+        if (
+            request.contrasts is not None
+            and not request.unadjusted
+            and not any(parse_estimators(request.estimators))
+        ):
+            stated = set(map(folded_name, covariates))
+            covariates |= read_covariates(
+                table, [name for name in data.design._balanced_on if folded_name(name) not in stated]
+            )
         if request.by is not None:
             subgroups = read_subgroups(table, setting.population, request.by)
     outcomes = declared_outcomes(request.outcomes)

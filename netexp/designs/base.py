@@ -216,6 +216,13 @@ class Design(ABC):
         """The design that an earlier release would have drawn from, if that can differ."""
         return None
 
+    @property
+    def _balanced_on(self) -> list[str]:
+        """Covariates that the design balances. Only an analysis that adjusts for them gains what the design
+        gains.
+        """
+        return []
+
 
 def impossible(cause: str) -> NetexpError:
     return NetexpError(

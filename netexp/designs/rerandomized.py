@@ -63,6 +63,10 @@ class Rerandomized(Design):
             + source_words(self.covariates)
         )
 
+    @property
+    def _balanced_on(self) -> list[str]:
+        return [self.covariates] if isinstance(self.covariates, str) else list(self.covariates)
+
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         base = self.base._bind(units, adjacency)
         values = prepare_covariates(read_covariates(units, self.covariates), np.arange(len(units))).values

@@ -28,9 +28,9 @@ _NUMBERS = "estimate", "std_error", "df", "p_value", "conf_low", "conf_high"
 
 @keeping_warnings
 def balance(fielded: Fielded, draws: int, seed: int) -> Balance:
-    asked = settle(fielded.data, Request(fielded.request.contrasts))
+    asked = settle(fielded.data, Request(fielded.request.contrasts, unadjusted=True))
     contrasts = [contrast for one in asked.estimands for contrast in one.for_balance(asked)]
-    request = Request(contrasts, options=fielded.request.options)
+    request = Request(contrasts, options=fielded.request.options, unadjusted=True)
     protocol, assignment = replace(fielded, request=request).settle(redrawn=True)
     covariates = read_covariates(protocol.data.measured, fielded.request.covariates)
     if not covariates:
@@ -102,7 +102,7 @@ def _joint_p_value(trial: Trial, estimation: Estimation, columns: np.ndarray) ->
 
 @keeping_warnings
 def attrition(fielded: Fielded) -> Result:
-    protocol, assignment = fielded.asking(estimators=None, covariates=(), by=None).settle()
+    protocol, assignment = fielded.asking(estimators=None, covariates=(), by=None, unadjusted=True).settle()
     outcomes = observed_columns(protocol, "attrition")
     is_plausible(assignment)
     estimations = _unadjusted(protocol)

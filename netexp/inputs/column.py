@@ -197,7 +197,7 @@ class Column:
         low, high = known.min(), known.max()
         label_of = {code: label for label, code in self.labels.items()}
         answers = {TRUTH_WORDS.get(label.casefold()) for label in self.labels}
-        has_two = low < high and ((known == low) | (known == high)).all()
+        has_two = not np.isclose(low, high, rtol=1e-12, atol=0) and ((known == low) | (known == high)).all()
         if has_two and (low, high) != (0, 1):
             ends = [
                 f"{end:g} ({show(label_of[end])})" if end in label_of else f"{end:g}" for end in (low, high)

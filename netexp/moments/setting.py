@@ -33,6 +33,8 @@ _EXACT_ENGINES: tuple[Any, ...] = (
     Enumerator,
 )  # the first that serves is used
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
+_RARE = 0.02
+_HEAVY_SHARE = 0.15  # of its level, for which a unit would stand if it were seen there
 _ENOUGH_SIGHTINGS = 100  # of the rarest exposure: its probability is then good to a tenth
 
 
@@ -213,6 +215,16 @@ class Setting:
                 "Estimates and intervals cannot be trusted. Set min_probability (0.01, say) to leave such "
                 "units out of the estimand, or choose another exposure or design.",
                 count=int((moments.probabilities[:, level] < 0.01).sum()),
+                **about,
+            )
+        elif rarest < min(_RARE, 1 / (_HEAVY_SHARE * len(ids))):
+            doubt(
+                "rare_exposure",
+                "The exposure {level:level} is rare for some units of {contrast:contrast}: the id {id!r} has "
+                "it with probability {probability:.2g}.",
+                "Such units are hardly ever seen there, so intervals may miss. Set min_probability "
+                "({least:.2g}, say) to leave them out of the estimand.",
+                least=min(_RARE, 1.05 / (_HEAVY_SHARE * len(ids))),
                 **about,
             )
         if moments.draws is not None and rarest * moments.draws < _ENOUGH_SIGHTINGS:

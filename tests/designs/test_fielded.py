@@ -55,7 +55,9 @@ def test_two_stages_on_a_network_keep_network_loora_and_the_spillover_test():
     )
     arms = experiment.assign(1).to_numpy()
     y = units["x1"] + 3 * (graph @ arms > 0)
-    found = row(experiment.estimate(y, arms, ("spillover", "none"), covariates="x1"))
+    found = row(
+        experiment.estimate(y, arms, ("spillover", "none"), covariates="x1", estimator="network_loora")
+    )
     assert found.estimator == "network_loora" and found.estimate == pytest.approx(3, abs=0.2)
     assert row(experiment.test(y, arms, null="no_spillover", draws=99, seed=1)).p_value < 0.05
 

@@ -51,7 +51,7 @@ def test_the_summary_claims_what_the_intervals_support(study):
         "Diagnostics",
     ]
     assert (
-        "Higher by 11.58 (95% interval 10.32 to 12.84; p < 0.001). The comparison mean (not told, no friend "
+        "Higher by 11.58 (95% interval 10.33 to 12.84; p < 0.001). The comparison mean (not told, no friend "
         "told) is 87.63" in found["Summary"]
     )
     assert "Spillover effect. No clear difference: the estimate is 0.031" in found["Summary"]
@@ -141,7 +141,7 @@ def test_effects_without_an_exposure(tmp_path, name, outcome, claim):
     run("assign", study, "--seed", 1, "--design", design, "-o", study.with_name("arms.csv"))
     study.write_text(study.read_text() + f'[analysis]\nassignment = "arms.csv"\noutcomes = ["{outcome}"]\n')
     found, loaded = report(study), ne.load_study(study)
-    assert claim in found["Summary"] and "Variance: network HAC" in found["Sensitivity"]
+    assert claim in found["Summary"] and "Variance: conservative network HAC" in found["Sensitivity"]
     label = ne.plots.effects(loaded.analyze()).get_xlabel()
     assert ("Distance" in label) == (name == "rings")
     assert ne.plots.network(

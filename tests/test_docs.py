@@ -40,7 +40,7 @@ def test_the_examples_run(page, study, monkeypatch):
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page]):
-        path = PAGES[page].parent / target
+        path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower()
 

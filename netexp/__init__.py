@@ -14,7 +14,8 @@ if _TYPE_CHECKING:
     from netexp.files.readers import read_table
     from netexp.moments.sampled.sampler import MonteCarlo
     from netexp.network import Network
-    from netexp.planning.power import OutcomeModel
+    from netexp.planning.outcome_model import OutcomeModel
+    from netexp.planning.supposed_units import Supposed
     from netexp.report import plots
     from netexp.report.page import write_report
     from netexp.study.study import load_study
@@ -26,6 +27,7 @@ __all__ = [
     "NetexpWarning",
     "Network",
     "OutcomeModel",
+    "Supposed",
     "compare",
     "designs",
     "effects",
@@ -51,7 +53,8 @@ _HOMES = {
     "Experiment": "experiment",
     "MonteCarlo": "moments.sampled.sampler",
     "Network": "network",
-    "OutcomeModel": "planning.power",
+    "OutcomeModel": "planning.outcome_model",
+    "Supposed": "planning.supposed_units",
     "compare": "experiment",
     "load_study": "study.study",
     "read_table": "files.readers",

@@ -21,13 +21,14 @@ from netexp.inputs.checks import as_list, required
 from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network
-from netexp.planning import comparison, simulation, tuning
+from netexp.planning import comparison, simulation, sizing, tuning
 from netexp.planning.complexity import complexity
+from netexp.planning.goal import Goal, planned_for
 from netexp.planning.identification import identification
-from netexp.planning.power import Goal
 from netexp.planning.scenarios import find_scenarios
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.planning.shares import Shares
+from netexp.planning.sizing import SampleSize
 from netexp.results import Balance, Estimates, Result, Simulation, Tests
 from netexp.wording.messages import collecting
 
@@ -231,13 +232,15 @@ class Experiment:
         seed: int,
         n_jobs: int = 1,
         by: Any = None,
+        effect: Any = None,
         **options: Any,
     ) -> Simulation:
         """Return bias, variance, coverage and power over `draws` assignments, with any of `estimate`'s
         options.
 
         `potential_outcomes` maps each level to a column, or to one of `outcomes`. For `effects` it is a
-        function from zeros and ones over the units to the outcomes. An active Dask client takes the work.
+        function from zeros and ones over the units to the outcomes. Or it is an `OutcomeModel`, with the
+        `effect` of every contrast, or one for each level. An active Dask client takes the work.
 
         >>> supposed = {"none": "savings_before", "spillover": households["savings_before"] + 5}
         >>> result = experiment.simulate(supposed, ("spillover", "none"), draws=20, seed=1)
@@ -245,7 +248,8 @@ class Experiment:
         request = Request(
             required(contrasts, "contrasts"), None, estimators, covariates, Options.named(options), by
         )
-        return simulation.simulate(settle(self._data, request), potential_outcomes, draws, seed, n_jobs)
+        protocol, supposed = simulation.prepared(self._data, request, potential_outcomes, effect, seed)
+        return simulation.simulate(protocol, supposed, draws, seed, n_jobs)
 
     def variance(
         self,
@@ -296,6 +300,30 @@ class Experiment:
             None, required(outcome, "outcome"), None, covariates, Options(level=level, missing=missing)
         )
         return testing.test(Fielded(self._data, request, assignment), hypothesis)
+
+    def sample_size(
+        self,
+        contrasts: Any,
+        *,
+        outcome: Any = None,
+        effect: float | None = None,
+        power: float = 0.8,
+        estimator: Any = None,
+        covariates: Any = (),
+        **options: Any,
+    ) -> SampleSize:
+        """Return the smallest study like this one that finds `effect` with `power`.
+
+        `outcome` is an `OutcomeModel` or a baseline column. It takes any of `estimate`'s options.
+
+        >>> size = experiment.sample_size(("spillover", "none"), outcome=ne.OutcomeModel(sd=20), effect=3)
+        >>> size.tidy().columns.tolist()[:5]
+        ['contrast', 'estimator', 'units', 'clusters', 'power']
+        """
+        request = Request(
+            required(contrasts, "contrasts"), covariates=covariates, options=Options.named(options)
+        )
+        return sizing.sample_size({None: (self._data, request)}, Goal.of(outcome, effect, estimator, power))
 
     def tune(
         self,
@@ -357,7 +385,7 @@ def compare(
             required(contrasts, "contrasts"), covariates=covariates, options=Options.named(options)
         )
         goal = Goal.of(outcome, effect, estimator, power)
-        protocols = {name: comparison.planned_for(one._data, request, goal) for name, one in by_name.items()}
+        protocols = {name: planned_for(one._data, request, goal) for name, one in by_name.items()}
         return comparison.compare(protocols, goal, second_order, seed)
 
 

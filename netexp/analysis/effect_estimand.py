@@ -134,6 +134,18 @@ class EffectEstimand(Estimand):
         for bound in KERNEL_BOUNDS:
             yield f"Variance: {BOUND_WORDS[bound].name}", protocol.request.with_options(bound=bound)
 
+    def meaning(self, protocol: Protocol) -> dict[str, Hashable]:
+        targets = self._targets(protocol)
+        treatment = targets[0][1].treatment
+        left_out = [np.logical_or.reduce(list(target.obstacles.values())) for target, _ in targets]
+        found: dict[str, Hashable] = {
+            "the units that it is about": np.packbits(np.concatenate(left_out)).tobytes()
+        }
+        if self.effect._averages_over_design and protocol.setting.ties is not None:
+            chances = np.round(treatment.p[treatment.atom], 2)
+            found["how the other units are treated"] = chances.tobytes(), len(treatment.p)
+        return found
+
 
 def _groups(protocol: Protocol, target: Target) -> np.ndarray | None:
     """The caller's cluster of each of the target's rows."""

@@ -1,7 +1,7 @@
 """A contrast of exposure levels as an estimand: its estimators, its variance, and what it says of itself."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -131,6 +131,16 @@ class LevelEstimand(Estimand):
                     f"Variance: {name}",
                     replace(request, estimators=main).with_options(bound=bound, bandwidth=None),
                 )
+
+    def meaning(self, protocol: Protocol) -> dict[str, Hashable]:
+        setting = protocol.setting
+        eligible = ~np.logical_or.reduce(list(protocol.obstacles(self.contrast).values()))
+        saturations = getattr(protocol.data.design, "saturations", None) if protocol.data.exposure else None
+        return {
+            "the units that it is about": np.packbits(eligible).tobytes(),
+            "the exposure": str(describe_contrast(self.contrast, protocol.data.exposure).assumption),
+            "the saturations": str(saturations) if setting.scheme.named_states else None,
+        }
 
 
 class _LevelTruth(Truth):

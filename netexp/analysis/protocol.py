@@ -5,7 +5,7 @@ Checking, planning, analyzing and reporting all read it, and none of them decide
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,6 +80,12 @@ class Estimand(ABC):
     @abstractmethod
     def alternatives(self, protocol: "Protocol") -> Iterator[tuple[str, Request]]:
         """Other analyses that could have been chosen, each with what it changes."""
+
+    @abstractmethod
+    def meaning(self, protocol: "Protocol") -> dict[str, Hashable]:
+        """What it depends on besides its label, by the words for each part. Designs that differ here ask
+        different questions.
+        """
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,7 @@ class Request:
     by: Any = None
     primary: str | None = None  # the kind of estimator that leads in a report; by default the first
     unadjusted: bool = False  # the default then leaves out even the covariates that the design balances
+    supposed_covariate: Any = None  # a Series that stands for those which explain a supposed outcome
     awaited: tuple[str, ...] = ()  # further covariates, which are not in the tables yet
 
     def with_options(self, **changes: Any) -> "Request":

@@ -21,6 +21,8 @@ from netexp.moments.setting import Setting
 from netexp.variance.choice import require_whole_atoms
 from netexp.wording.messages import doubt
 
+SUPPOSED_COVARIATE = "supposed covariate"
+
 
 def settle(data: ExperimentData, request: Request) -> Protocol:
     """The protocol as it stands before the draw."""
@@ -77,6 +79,8 @@ def _settled(data: ExperimentData, request: Request, setting: Setting) -> Protoc
             covariates |= read_covariates(
                 table, [name for name in data.design._balanced_on if folded_name(name) not in stated]
             )
+        if request.supposed_covariate is not None:
+            covariates[SUPPOSED_COVARIATE] = request.supposed_covariate
         if request.by is not None:
             subgroups = read_subgroups(table, setting.population, request.by)
     outcomes = declared_outcomes(request.outcomes)

@@ -3,7 +3,7 @@
 import gc
 import os
 
-from netexp.cli import commands  # noqa: F401  (each command registers itself)
+from netexp.cli import commands, planning  # noqa: F401  (each command registers itself)
 from netexp.cli.application import app
 
 

@@ -32,11 +32,11 @@ def _options(
     pass
 
 
-def load(path: Path, output: Path | None, assignment: str | None = None) -> Any:
+def load(path: Path, output: Path | None, assignment: str | None = None, also: Path | None = None) -> Any:
     from netexp.study.study import file_of, load_study
 
     study = load_study(path)
-    file_of(study).protect([output] if output else [], assignment)
+    file_of(study).protect([one for one in (output, also) if one], assignment)
     return study
 
 

@@ -9,7 +9,6 @@ from netexp.cli.application import app, chosen_format, load
 from netexp.cli.options import (
     Assignment,
     Design,
-    Designs,
     Draws,
     Force,
     Format,
@@ -53,7 +52,12 @@ def demo(
 
 @app.command()
 def init(
-    units: Annotated[Path, typer.Argument(help="A table with a row for each unit.", show_default=False)],
+    units: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A table with a row for each unit; without one, they are supposed.", show_default=False
+        ),
+    ] = None,
     edges: Annotated[Path | None, typer.Argument(help="A table of ties.", show_default=False)] = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The study file to write.")] = Path(
         "study.toml"
@@ -75,11 +79,17 @@ def init(
 ) -> None:
     """Write a commented study file from your tables, before or after fielding."""
     from netexp.files.writing import write_files
-    from netexp.study.scaffold import Hints, scaffold
+    from netexp.study.scaffold import SUPPOSED_STUDY, Hints, scaffold
     from netexp.study.sources import guard
 
     with running():
-        guard([output], [units, *([edges] if edges else [])], overwrite=force)
+        guard([output], [path for path in (units, edges) if path], overwrite=force)
+        if units is None:
+            write_files({output: SUPPOSED_STUDY}, overwrite=force)
+            return tell(
+                f"Wrote {output}, with supposed units. Put in your own figures, then run: netexp size "
+                f"{output}"
+            )
         hints = Hints(id, directed, assignment or [], outcome or [], sheet or [])
         try:
             text, fielded = scaffold(units, edges, output, hints)
@@ -112,70 +122,6 @@ def check(
         emit_check(
             load(study, output, assignment).check(design=design, assignment=assignment), chosen, output
         )
-
-
-@app.command()
-def compare(
-    study: StudyFile,
-    designs: Designs = None,
-    second_order: Annotated[
-        bool, typer.Option("--second-order", help="Add how stable the variance estimate is.")
-    ] = False,
-    scheduler: Scheduler = None,
-    format: FormatOption = None,
-    output: Output = None,
-) -> None:
-    """Show the designs side by side, for each contrast."""
-    from netexp.report import layouts
-
-    with running(scheduler):
-        chosen = chosen_format(format, output)
-        table = load(study, output).compare(designs=designs, second_order=second_order)
-        emit(table, layouts.COMPARISON, chosen, output)
-
-
-@app.command()
-def tune(
-    study: StudyFile,
-    design: Design = None,
-    budget: Annotated[
-        float | None, typer.Option(help="The most treated units; under 1, their share.")
-    ] = None,
-    objective: Annotated[
-        str | None, typer.Option(metavar="norm|mde", help="What to make small; norm by default.")
-    ] = None,
-    format: FormatOption = None,
-    output: Output = None,
-) -> None:
-    """Search arm shares and graph clusterings for a better design."""
-    from netexp.report import layouts
-
-    with running():
-        chosen = chosen_format(format, output)
-        result = load(study, output).tune(design=design, budget=budget, objective=objective)
-        emit(result.tidy(), layouts.TUNING, chosen, output)
-        if output is not None or chosen == Format.table:
-            print(f"# The best of them, to paste into the study file:\n{result.block}", end="")
-
-
-@app.command()
-def simulate(
-    study: StudyFile,
-    designs: Designs = None,
-    draws: Draws = None,
-    seed: Seed = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    format: FormatOption = None,
-    output: Output = None,
-) -> None:
-    """Simulate the bias, variance, coverage and power of estimators."""
-    from netexp.report import layouts
-
-    with running(scheduler):
-        chosen = chosen_format(format, output)
-        result = load(study, output).simulate(designs=designs or None, draws=draws, seed=seed, n_jobs=jobs)
-        emit(result.tidy(), layouts.SIMULATION, chosen, output)
 
 
 @app.command()

@@ -223,6 +223,14 @@ class Design(ABC):
         """
         return []
 
+    @property
+    def _shares(self) -> list[float]:
+        """The shares in which its units or clusters are divided, if they are the same for all."""
+        arms = getattr(self, "arms", None)
+        if not isinstance(arms, Mapping) or any(hasattr(share, "__len__") for share in arms.values()):
+            return []
+        return [share / sum(arms.values()) for share in arms.values()]
+
 
 def impossible(cause: str) -> NetexpError:
     return NetexpError(

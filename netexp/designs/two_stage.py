@@ -173,3 +173,7 @@ class TwoStage(Design):
             fielded_arms,
             tuple(self._named.values()),
         )
+
+    @property
+    def _shares(self) -> list[float]:
+        return list(self._cluster_shares())

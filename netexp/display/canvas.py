@@ -1,10 +1,15 @@
 """The look that all plots share. Users' text is never read as mathematics."""
 
+import io
 import textwrap
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from netexp.errors import NetexpError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,3 +100,17 @@ def finished(ax: "Axes", label: str, handles: dict[Any, Any]) -> "Axes":
         for text, name in zip(legend.get_texts(), names):
             text.set(text=name, parse_math=False)
     return ax
+
+
+def picture(draw: Callable[..., Any], path: Path) -> bytes:
+    """What `draw(ax=...)` draws, in the format that the path's ending says."""
+    from matplotlib.figure import Figure
+
+    format = path.suffix.lower().lstrip(".")
+    if format not in ("png", "pdf", "svg"):
+        raise NetexpError(f"A plot cannot be written to {path}. End its name in .png, .pdf or .svg.")
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    draw(ax=figure.subplots())
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=format, dpi=200)
+    return buffer.getvalue()

@@ -48,6 +48,7 @@ class Effect(ABC):
     """An effect that needs no exposure mapping."""
 
     treated: Any
+    _averages_over_design: ClassVar[bool] = False  # then it is another number under another design
     _has_sites: ClassVar[bool] = False  # whether its rows are sites, and not the population's units
 
     @property

@@ -30,6 +30,8 @@ class Direct(Effect):
     share: float | None = None
     treated: Any = 1
 
+    _averages_over_design = True
+
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
         if self.share is not None:

@@ -28,6 +28,8 @@ class Indirect(Effect):
 
     treated: Any = 1
 
+    _averages_over_design = True
+
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
 

@@ -38,6 +38,8 @@ class Rings(Effect):
 
     edges: Sequence[float]
     treated: Any = 1
+
+    _averages_over_design = True
     _has_sites = True
 
     def __post_init__(self) -> None:

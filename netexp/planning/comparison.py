@@ -1,34 +1,24 @@
 """Designs side by side."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netexp.analysis.data import ExperimentData
 from netexp.analysis.problems import planned_problem
 from netexp.analysis.protocol import Estimand, Protocol
-from netexp.analysis.request import Request
-from netexp.analysis.settling import settle
 from netexp.contrasts import Contrast
 from netexp.inputs.checks import check_flag
 from netexp.planning.complexity import complexity
-from netexp.planning.power import Goal, anticipate, anticipate_effect, imbalance
+from netexp.planning.goal import Goal
+from netexp.planning.power import anticipate, imbalance
 from netexp.planning.second_order import DRAWS, SecondOrder
 from netexp.runtime.progress import tracked
-from netexp.wording.messages import collecting
+from netexp.wording.messages import collecting, doubt
 
-_TIE = 1e-6
-
-
-def planned_for(data: ExperimentData, request: Request, goal: Goal | None) -> Protocol:
-    """The protocol whose power is wanted."""
-    protocol = settle(data, replace(request, estimators=None))
-    if goal is None:
-        return protocol
-    return settle(data, goal.asking(request, all(one.contrast for one in protocol.estimands)))
+TIE = 0.02  # designs whose figures are within this share of each other are as good
+_SIMULATED_TIE = 0.05  # likewise for effects, whose errors are simulated
 
 
 def compare(
@@ -52,8 +42,16 @@ def compare(
     if goal is None and "norm" in table:
         score = table["norm"].fillna(score)
     score = score.where(table["problem"] == "")
-    table["best"] = score <= score.groupby(table["contrast"]).transform("min") * (1 + _TIE)
-    last = ["best", "problem"]
+    is_simulated = table["norm"].isna() if "norm" in table else True
+    least = score.groupby(table["contrast"]).transform("min")
+    is_close = score <= least * (1 + np.where(is_simulated, _SIMULATED_TIE, TIE))
+    table["blocks"] = table["design"].map({name: _block_count(one) for name, one in designs.items()})
+    table["tied"] = is_close & (is_close.groupby(table["contrast"]).transform("sum") > 1)
+    table["best"] = is_close & (
+        table["blocks"] == table["blocks"].where(is_close).groupby(table["contrast"]).transform("max")
+    )
+    _warn_of_different_questions(designs)
+    last = ["blocks", "tied", "best", "problem"]
     return table[[*table.columns.drop(last), *last]]
 
 
@@ -81,9 +79,13 @@ def _row(protocol: Protocol, estimand: Estimand, contrast: Contrast, goal: Goal 
     )
     if row["problem"] and not narrowed:
         return row | ({"mde": np.nan} if goal else {})
-    if protocol.covariates:
+    if protocol.covariates and protocol.request.supposed_covariate is None:
         row["imbalance"] = imbalance(planned_problem(protocol, contrast))
-    return row if goal is None else row | anticipate(protocol, estimand, goal)
+    return (
+        row
+        if goal is None
+        else row | anticipate(protocol, estimand, goal)[0] | {key: row[key] for key in ("n", "n_unreachable")}
+    )
 
 
 def _effect_rows(protocol: Protocol, estimand: Estimand, goal: Goal | None) -> list[dict[str, Any]]:
@@ -91,4 +93,39 @@ def _effect_rows(protocol: Protocol, estimand: Estimand, goal: Goal | None) -> l
     obstacle = estimand.obstacle(protocol)
     if obstacle:
         return [{"contrast": estimand.label, "mde": np.nan, "problem": obstacle}]
-    return [row | {"problem": ""} for row in anticipate_effect(protocol, estimand, goal)]
+    return [
+        row | {"method": "exact", "problem": ""}
+        for row in anticipate(protocol, estimand, goal or Goal.standard())
+    ]
+
+
+def _block_count(protocol: Protocol) -> int:
+    """Among designs that tie, more blocks are better: they also balance what the model of the outcome left
+    out.
+    """
+    blocks = protocol.data.setting.scheme.blocks
+    return 0 if blocks is None else int(blocks.max()) + 1
+
+
+def _warn_of_different_questions(designs: Mapping[Any, Protocol]) -> None:
+    seen: dict[tuple[str, str], dict[Hashable, list[Any]]] = {}
+    for name, protocol in designs.items():
+        for estimand in protocol.estimands:
+            if len(designs) > 1 and (
+                protocol.options.min_probability and estimand.contrast or not estimand.obstacle(protocol)
+            ):
+                for part, value in estimand.meaning(protocol).items():
+                    seen.setdefault((estimand.label, part), {}).setdefault(value, []).append(name)
+    for (label, part), cases in seen.items():
+        if len(cases) > 1:
+            first, second, *_ = (names[0] for names in cases.values())
+            doubt(
+                "different_estimands",
+                "{contrast:contrast} is not the same quantity under {first:design} and {second:design}, "
+                "which differ in {part}.",
+                "Choose the question first, and only then the design that answers it most precisely.",
+                contrast=label,
+                first=first,
+                second=second,
+                part=part,
+            )

@@ -1,7 +1,7 @@
 """Anticipated standard errors and power: the true ones, and as the variance bound will report them."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,201 +10,121 @@ from netexp.analysis.estimation import Assignment, Estimation
 from netexp.analysis.of_levels import LevelEstimation
 from netexp.analysis.population import Missing
 from netexp.analysis.protocol import Estimand, Protocol
-from netexp.analysis.request import Request, parse_estimators
-from netexp.designs.describing import source_words
-from netexp.errors import NetexpError, Undefined
-from netexp.estimators import Hajek, HorvitzThompson
-from netexp.estimators.base import Estimator
+from netexp.errors import Undefined
 from netexp.estimators.fit import Limit, limit_of
+from netexp.estimators.network_loora import NetworkLoora
 from netexp.estimators.problem import Problem
-from netexp.inputs.checks import check_number
-from netexp.inputs.units import Units
+from netexp.estimators.qmle import Qmle
+from netexp.estimators.unadjusted import HorvitzThompson
 from netexp.moments.pair_matrix import PairMatrix
-from netexp.outcomes.base import Outcome, Plain
+from netexp.outcomes.base import Plain
+from netexp.planning.goal import Goal
+from netexp.planning.outcome_model import (
+    OutcomeModel,
+    alike_groups,
+    spread_of,
+    standard_noise,
+    without_baseline,
+)
 from netexp.runtime.workers import stream
 from netexp.variance.intervals import detectable_effect, power
-from netexp.wording.messages import collecting, doubt
-from netexp.wording.phrases import Phrase, either
+from netexp.wording.messages import collecting, doubt, note, say
 
 _DRAWS_FOR_DF = 32
+_CELLS_PER_BATCH = 2**19  # units times assignments
+_CELLS_IN_ALL = 2**23
 
 
-@dataclass(frozen=True)
-class OutcomeModel:
-    """An outcome known only by its mean, standard deviation and correlation `icc` within `clusters`.
-
-    Give it to `compare` as `outcome` to get power when there is no baseline column.
-
-    >>> model = ne.OutcomeModel(sd=20, icc=0.1, clusters="village")
-    >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome=model, effect=5)
+def anticipate(protocol: Protocol, estimand: Estimand, goal: Goal) -> list[dict[str, Any]]:
+    """Standard errors and power, for effects that are the same for all units: a row for each number that is
+    estimated.
     """
-
-    mean: float = 0.0
-    sd: float = 1.0
-    icc: float = 0.0
-    clusters: Any = None
-
-    def __post_init__(self) -> None:
-        check_number("mean", self.mean)
-        check_number("sd", self.sd, 0, ends="()")
-        check_number("icc", self.icc, 0, 1)
-        if self.icc and self.clusters is None:
-            raise NetexpError("icc needs clusters, the column of the groups within which outcomes are alike.")
-
-    def _groups(self, units: Units) -> np.ndarray:
-        return (
-            np.argsort(units.order) if self.clusters is None else units.groups(self.clusters, "clusters")[0]
+    model = goal.model
+    population = protocol.setting.population
+    group = alike_groups(model, protocol.data)[population]
+    baseline = None
+    if model.baseline is not None:
+        baseline = protocol.data.measured.numbers(model.baseline, "outcome")
+        if not model.r_squared:
+            protocol = without_baseline(protocol, baseline)
+        baseline = baseline[population]
+    elif protocol.covariates and not model.r_squared:
+        note(
+            "covariates_not_supposed",
+            "These figures suppose that the covariates explain nothing of the outcome.",
+            "To allow for them, give r_squared: the share of the variance that they explain.",
         )
-
-    def _draw(self, rng: np.random.Generator, group: np.ndarray) -> np.ndarray:
-        shared, own = (
-            rng.normal(size=group.max() + 1)[group],
-            rng.normal(size=len(group))[np.argsort(np.argsort(group, kind="stable"))],
-        )
-        return self.mean + self.sd * (np.sqrt(self.icc) * shared + np.sqrt(1 - self.icc) * own)
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What a study hopes to detect. `outcome` is a baseline column or an `OutcomeModel`."""
-
-    outcome: Any
-    effect: float | None
-    estimator: Estimator | None
-    power: float
-
-    def __post_init__(self) -> None:
-        check_number("power", self.power, 0, 1, ends="()")
-        if self.effect is not None:
-            check_number("effect", self.effect)
-
-    @classmethod
-    def of(cls, outcome: Any, effect: float | None, estimator: Any, power: float) -> "Goal | None":
-        """Check the caller's arguments. There is no goal without an outcome."""
-        chosen, *others = parse_estimators(estimator)
-        if others:
-            raise NetexpError(
-                "Power is anticipated for one estimator at a time. Use simulate to compare several."
-            )
-        if outcome is None and effect is not None:
-            raise NetexpError(
-                "The power for an effect needs outcome: "
-                + either("a baseline column or an OutcomeModel", "a [power] section with baseline or sd")
-                + "."
-            )
-        if isinstance(outcome, Outcome):
-            raise NetexpError(
-                f"Power is anticipated for a plain outcome, not for {type(outcome).__name__}. Use simulate."
-            )
-        return None if outcome is None else cls(outcome, effect, chosen, power)
-
-    def suppositions(self) -> Phrase:
-        """What its power figures suppose of the outcome, as a sentence."""
-        model = self.outcome
-        if not isinstance(model, OutcomeModel):
-            return "The outcome is supposed to vary as " + source_words(model) + " does."
-        text = Phrase(f"The outcome is supposed to have a standard deviation of {model.sd:,g}")
-        if model.icc:
-            text += f" and an intraclass correlation of {model.icc:g} within " + source_words(model.clusters)
-        return text + "."
-
-    def asking(self, request: Request, of_levels: bool) -> Request:
-        """The request with the estimator whose power is wanted."""
-        modelled = isinstance(self.outcome, OutcomeModel) and of_levels
-        return replace(request, estimators=self.estimator or (Hajek() if modelled else None))
-
-
-def anticipate(protocol: Protocol, estimand: Estimand, goal: Goal) -> dict[str, Any]:
-    """Standard errors and power, for effects that are the same for all units."""
-    population, model, units = protocol.setting.population, goal.outcome, protocol.data.measured
-    modelled = isinstance(model, OutcomeModel)
-    baseline = np.zeros(len(population)) if modelled else units.numbers(model, "outcome")[population]
-    (estimation,) = estimand.estimations(
-        protocol, Plain(model), Missing(np.isnan(baseline), "The baseline outcome")
+    missing = (
+        Missing.nobody(protocol.setting)
+        if baseline is None
+        else Missing(np.isnan(baseline), "The baseline outcome")
     )
-    assert isinstance(estimation, LevelEstimation)
-    if modelled:
-        limit = _under_model(
-            estimation, model, model._groups(units)[population[estimation.included]], goal.effect or 0.0
-        )
-    else:
-        limit = estimation.limit(baseline[:, None] + _shifts(estimation.problem, goal.effect or 0.0))
-    if not np.isfinite(limit.variance + limit.bound):
-        doubt(
-            "no_formula",
-            "No formula anticipates the errors of {estimator:estimator} here.",
-            "Use simulate instead.",
-            estimator=estimation.estimator_label,
-        )
-        return _errors(estimation, limit) | {"df": np.nan, "mde": np.nan}
-    df = np.inf if protocol.options.interval == "normal" else _typical_df(protocol, estimation, baseline)
-    return _with_power(protocol, estimation, limit, df, goal)
-
-
-def anticipate_effect(protocol: Protocol, estimand: Estimand, goal: Goal | None) -> list[dict[str, Any]]:
-    """A row for each of the effect's targets.
-
-    The errors are simulated, for outcomes that no treatment changes.
-    """
-    setting, model = protocol.setting, OutcomeModel() if goal is None else goal.outcome
-    modelled, rows, units = isinstance(model, OutcomeModel), [], protocol.data.measured
-    baseline = (
-        np.zeros(len(setting.population)) if modelled else units.numbers(model, "outcome")[setting.population]
-    )
-    group = model._groups(units)[setting.population] if modelled else None
-    for estimation in estimand.estimations(
-        protocol, Plain(model), Missing(np.isnan(baseline), "The baseline outcome")
-    ):
-        rng, estimates, variances = stream(0), [], []
-        batch = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.measured.ids)), 2)
-        for round in range(int(np.clip(2**23 // (batch * len(setting.measured.ids)), 10, 32))):
-            for assignment in Assignment.drawn(setting, rng, batch):
-                with collecting(repeat=False), suppress(Undefined):
-                    fit = estimation.fit(assignment, baseline if group is None else model._draw(rng, group))
-                    estimates.append(fit.estimate)
-                    variances += [] if round > 1 else [estimation.variance(fit)]
-        limit = Limit(
-            float(np.mean(np.square(estimates or [np.nan]))),
-            float(np.mean([one.value for one in variances] or [np.nan])),
-        )
-        df = (
-            np.inf
-            if protocol.options.interval == "normal"
-            else float(np.median([one.df for one in variances] or [np.nan]))
-        )
+    with collecting(repeat=False) as said:
+        estimations = estimand.estimations(protocol, Plain(None), missing)
+    for message in said:
+        if message.code != "covariates_unused" or model.r_squared:
+            say(message)
+    rows = []
+    for estimation in estimations:
+        if isinstance(estimation, LevelEstimation):
+            limit = _by_formula(estimation, goal, baseline, group)
+            df = (
+                _typical_df(protocol, estimation, group)
+                if np.isfinite(limit.variance + limit.bound)
+                else np.nan
+            )
+        else:
+            limit, df = _by_simulation(protocol, estimation, goal, baseline, group)
+        if model.attrition and protocol.setting.scheme.clusters is None and protocol.cluster is None:
+            df = max((df + 2) * (1 - model.attrition) - 2, 1.0) if np.isfinite(df) else df
         row = {
             "contrast": estimation.label,
             "n": estimation.size,
             "n_unreachable": len(estimation.included) - estimation.size,
-            "method": "exact",
         }
-        rows.append(row | _with_power(protocol, estimation, limit, df, goal or Goal(model, None, None, 0.8)))
+        rows.append(
+            row
+            | _with_power(estimation, limit, np.inf if protocol.options.interval == "normal" else df, goal)
+        )
     return rows
 
 
-def _errors(estimation: Estimation, limit: Limit) -> dict[str, Any]:
-    return {
-        "estimator": estimation.estimator_label,
-        "std_error": np.sqrt(limit.variance),
-        "reported_std_error": np.sqrt(limit.bound),
-    }
-
-
-def _with_power(
-    protocol: Protocol, estimation: Estimation, limit: Limit, df: float, goal: Goal
-) -> dict[str, Any]:
-    row, level = _errors(estimation, limit) | {"df": df}, protocol.options.level
-    errors = row["std_error"], row["reported_std_error"]
-    if np.isnan(df + limit.bound):
-        doubt(
-            "no_variance",
-            "Most assignments give no interval for {contrast:contrast}, as too few units or clusters are "
-            "independent.",
-            contrast=estimation.label,
+def _by_formula(
+    estimation: LevelEstimation, goal: Goal, baseline: np.ndarray | None, group: np.ndarray
+) -> Limit:
+    """The outcome is a part that covariates explain, and noise. Each adds its own variance."""
+    model = goal.model
+    problem = estimation.problem
+    group = group[estimation.included]
+    if baseline is None:
+        adjusts = estimation.estimator._adjusts and bool(estimation.protocol.covariates)
+        unexplained = 1 - model.r_squared if adjusts else 1.0
+        sd = model._sd_given(goal.effect or 0.0) * np.sqrt(unexplained)
+        noise = OutcomeModel(model.rate or model.mean, sd, model.icc)
+        return _of_noise(estimation, noise, group, goal)
+    shifts = _shifts(problem, goal.diluted_effect)
+    like = spread_of(baseline[estimation.included], group)
+    if not model.r_squared:
+        limit = estimation.limit(baseline[:, None] + shifts)
+        lost = _from_attrition(
+            problem, (baseline[estimation.included, None] - like.mean) ** 2, model.attrition
         )
-        return row | {"mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
-    row["mde"] = detectable_effect(*errors, df, level, goal.power)
-    return row if goal.effect is None else row | {"power": float(power(goal.effect, *errors, df, level))}
+        return Limit(limit.variance + lost, limit.bound + lost)
+    explained = estimation.limit(np.sqrt(model.r_squared) * (baseline[:, None] - like.mean) + 0 * shifts)
+    rest = _of_noise(estimation, replace(like, sd=like.sd * np.sqrt(1 - model.r_squared)), group, goal)
+    return Limit(explained.variance + rest.variance, explained.bound + rest.bound)
+
+
+def _from_attrition(problem: Problem, squares: np.ndarray | float, attrition: float) -> float:
+    """What losing outcomes at random adds to a variance, given the squared residuals."""
+    if not attrition:
+        return 0.0
+    return (
+        float(np.sum(squares * problem.weights**2 * problem.inverse))
+        * attrition
+        / (1 - attrition)
+        / problem.size**2
+    )
 
 
 def _shifts(problem: Problem, effect: float) -> np.ndarray:
@@ -213,44 +133,119 @@ def _shifts(problem: Problem, effect: float) -> np.ndarray:
     return effect * raised / problem.weights[raised].sum()
 
 
-def _under_model(estimation: LevelEstimation, model: OutcomeModel, group: np.ndarray, effect: float) -> Limit:
-    """E[z'Mz] / n² for M = D and D̃, over outcomes with the model's mean and covariance Σ."""
-    if type(estimation.estimator) not in (Hajek, HorvitzThompson):
-        raise NetexpError(
-            f"An outcome model anticipates hajek and horvitz_thompson, not {estimation.estimator._label}. "
-            "Give a baseline column instead, or lower sd to what the covariates would leave."
-        )
-    problem, size = estimation.problem, estimation.problem.size
+def _of_noise(estimation: LevelEstimation, noise: OutcomeModel, group: np.ndarray, goal: Goal) -> Limit:
+    """E[z'Mz] / n² for M = D and D̃, over outcomes with the mean and the covariance Σ of `noise`."""
+    problem = estimation.problem
+    size = problem.size
     weights = np.tile(problem.weights, (size, 1))
-    covariance_sums = 1 - model.icc + model.icc * np.bincount(group)[group]  # Σ1 over sd²
+    covariance_sums = 1 - noise.icc + noise.icc * np.bincount(group)[group]  # Σ1 over sd²
 
     def expected(matrix: PairMatrix | None) -> float:
         if matrix is None:
             return np.nan
-        trace = (1 - model.icc) * matrix.within_groups(np.arange(size), problem.weights)
-        trace += model.icc * matrix.within_groups(group, problem.weights) if model.icc else 0
+        trace = (1 - noise.icc) * matrix.within_groups(np.arange(size), problem.weights)
+        if noise.icc:
+            trace += noise.icc * matrix.within_groups(group, problem.weights)
         if isinstance(estimation.estimator, HorvitzThompson):
-            return model.sd**2 * trace + matrix.quadratic(weights * (model.mean + _shifts(problem, effect)))
-        sums = matrix.dot(weights) @ problem.weights  # Hájek's outcomes are centred
-        return model.sd**2 * (
+            return noise.sd**2 * trace + matrix.quadratic(
+                weights * (noise.mean + _shifts(problem, goal.diluted_effect))
+            )
+        if goal.for_copies:
+            return noise.sd**2 * trace
+        sums = matrix.dot(weights) @ problem.weights  # the other estimators centre the outcomes
+        return noise.sd**2 * (
             trace - 2 * sums @ covariance_sums / size + sums.sum() * covariance_sums.mean() / size
         )
 
-    variance, bound = (
-        np.maximum(expected(m), 0) / size**2 for m in (problem.moments.design, problem.bound.matrix)
+    lost = _from_attrition(problem, noise.sd**2, goal.model.attrition)
+    variance = np.maximum(expected(problem.moments.design), 0) / size**2
+    bound = np.maximum(expected(problem.bound.matrix), 0) / size**2
+    return Limit(variance + lost, bound + lost)
+
+
+def _by_simulation(
+    protocol: Protocol, estimation: Estimation, goal: Goal, baseline: np.ndarray | None, group: np.ndarray
+) -> tuple[Limit, float]:
+    """An effect's errors and degrees of freedom, for outcomes that no treatment changes."""
+    setting = protocol.setting
+    model = goal.model
+    rng = stream(0)
+    if baseline is None:
+        noise = OutcomeModel(sd=model._sd_given(goal.effect or 0.0), icc=model.icc)
+        explained = np.zeros(len(group))
+    else:
+        noise = spread_of(baseline, group)
+        explained = np.sqrt(model.r_squared or 1) * (baseline - noise.mean)
+    noise_sd = noise.sd * np.sqrt(1 - model.r_squared) if baseline is None or model.r_squared else 0.0
+    size = len(setting.measured.ids)
+    batch = max(min(_DRAWS_FOR_DF, _CELLS_PER_BATCH // size), 2)
+    estimates = []
+    variances = []
+    for round in range(int(np.clip(_CELLS_IN_ALL // (batch * size), 10, 32))):
+        for assignment in Assignment.drawn(setting, rng, batch):
+            outcome = explained + noise_sd * standard_noise(rng, group, noise.icc) if noise_sd else explained
+            if model.attrition:
+                outcome = outcome * (rng.random(len(outcome)) >= model.attrition) / (1 - model.attrition)
+            with collecting(repeat=False), suppress(Undefined):
+                fit = estimation.fit(assignment, outcome)
+                estimates.append(fit.estimate)
+                if round < 2:
+                    variances.append(estimation.variance(fit))
+    limit = Limit(
+        float(np.mean(np.square(estimates or [np.nan]))),
+        float(np.mean([one.value for one in variances] or [np.nan])),
     )
-    return Limit(variance, bound)
+    return limit, float(np.median([one.df for one in variances] or [np.nan]))
 
 
-def _typical_df(protocol: Protocol, estimation: LevelEstimation, outcome: np.ndarray) -> float:
-    """The median over a few assignments, which are always the same."""
-    setting, found = protocol.setting, []
-    draws = max(min(_DRAWS_FOR_DF, 2**19 // len(setting.scheme.ids)), 2)
-    for assignment in Assignment.drawn(setting, stream(0), draws):
+def _typical_df(protocol: Protocol, estimation: LevelEstimation, group: np.ndarray) -> float:
+    """The median over a few assignments, which are always the same. It does not depend on the outcomes."""
+    if protocol.options.interval == "normal":
+        return np.inf
+    if not estimation.is_linear or isinstance(estimation.estimator, NetworkLoora):
+        estimation = replace(estimation, estimator=Qmle())
+    setting = protocol.setting
+    outcome = standard_noise(stream(0), group, 0)
+    found = []
+    for assignment in Assignment.drawn(
+        setting, stream(0), max(min(_DRAWS_FOR_DF, _CELLS_PER_BATCH // len(setting.scheme.ids)), 2)
+    ):
         with collecting(repeat=False), suppress(Undefined):
             found.append(estimation.variance(estimation.fit(assignment, outcome)).df)
     found = [df for df in found if not np.isnan(df)]
     return float(np.median(found)) if found else np.nan
+
+
+def _with_power(estimation: Estimation, limit: Limit, df: float, goal: Goal) -> dict[str, Any]:
+    errors = float(np.sqrt(limit.variance)), float(np.sqrt(limit.bound))
+    row: dict[str, Any] = {
+        "estimator": estimation.estimator_label,
+        "std_error": errors[0],
+        "reported_std_error": errors[1],
+        "df": df,
+    }
+    if isinstance(estimation, LevelEstimation) and np.isnan(sum(errors)):
+        doubt(
+            "no_formula",
+            "No formula anticipates the errors of {estimator:estimator} here.",
+            "Use simulate instead.",
+            estimator=estimation.estimator_label,
+        )
+        return row | {"mde": np.nan}
+    if np.isnan(df + limit.bound):
+        doubt(
+            "no_variance",
+            "Most assignments give no interval for {contrast:contrast}, as too few units or clusters are "
+            "independent.",
+            contrast=estimation.label,
+        )
+        return row | {"mde": np.inf} | ({} if goal.effect is None else {"power": 0.0})
+    row["mde"] = detectable_effect(*errors, df, estimation.level, goal.power) / goal.model.take_up
+    if goal.model.take_up < 1:
+        row["take_up"] = goal.model.take_up
+    if goal.effect is not None:
+        row["power"] = float(power(goal.diluted_effect, *errors, df, estimation.level))
+    return row
 
 
 def imbalance(problem: Problem) -> float:

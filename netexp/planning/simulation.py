@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netexp.analysis.data import ExperimentData
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.path import answer
 from netexp.analysis.protocol import Protocol
+from netexp.analysis.request import Request
+from netexp.analysis.settling import settle
 from netexp.errors import NetexpError, cause_of
 from netexp.estimators.fit import Limit
 from netexp.inputs.checks import check_integer, check_jobs
 from netexp.outcomes.base import Finding
+from netexp.planning.outcome_model import OutcomeModel
 from netexp.planning.scenarios import Scenario, find_scenarios
+from netexp.planning.supposed_outcomes import suppose
 from netexp.results import Simulation, keeping_warnings
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import even_spans
@@ -48,6 +53,17 @@ def by_formula(scenarios: list[Scenario]) -> pd.DataFrame:
             "simulate."
         )
     return variances(scenarios)
+
+
+def prepared(
+    data: ExperimentData, request: Request, given: Any, effect: Any, seed: int
+) -> tuple[Protocol, Any]:
+    """The protocol and its potential outcomes, which are `given` as they are or as a model."""
+    if isinstance(given, OutcomeModel):
+        return suppose(data, request, given, {} if effect is None else effect, seed)
+    if effect is not None:
+        raise NetexpError("effect goes with an OutcomeModel. Potential outcomes hold their effects already.")
+    return settle(data, request), given
 
 
 @keeping_warnings

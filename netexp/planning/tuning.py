@@ -21,9 +21,9 @@ from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.inputs.toml_text import toml_value
 from netexp.inputs.units import STATED
 from netexp.moments.setting import Setting
-from netexp.planning.comparison import planned_for
 from netexp.planning.complexity import worst_case
-from netexp.planning.power import Goal, anticipate
+from netexp.planning.goal import Goal, planned_for
+from netexp.planning.power import anticipate
 from netexp.planning.shares import STEPS, Shares
 from netexp.results import Result, keeping_warnings
 from netexp.runtime.progress import tracked

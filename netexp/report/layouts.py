@@ -68,3 +68,7 @@ TESTS = TableLayout(
 TUNING = TableLayout((), ("clusters",))
 BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value", "n"))
 ATTRITION = TableLayout(("outcome",), ("contrast",), ("n", "n_missing"), hidden=("df",))
+
+
+SIZES = TableLayout((), ("design", "contrast"), ("estimator",))
+POWER_BY_SIZE = TableLayout(("contrast",), ("design",), hidden=("estimator",))

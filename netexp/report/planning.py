@@ -16,7 +16,7 @@ from netexp.analysis.data import ExperimentData
 from netexp.analysis.protocol import Protocol
 from netexp.display.rounding import Precision, percent
 from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
-from netexp.planning.power import Goal, OutcomeModel
+from netexp.planning.goal import Goal
 from netexp.report import plots
 from netexp.report.document import Figure, Figures, Part, Points, Row, Section, Table, Text
 from netexp.results import Simulation, words_of
@@ -58,13 +58,13 @@ def designs_parts(
     ]
     parts: list[Part] = [Points(declared)]
     if "mde" in table and table["mde"].notna().any():
-        goal = goal or Goal(OutcomeModel(), None, None, 0.8)
+        goal = goal or Goal.standard()
         level = next(iter(protocols.values())).options.level
 
         def cells(row: dict[str, Any]) -> list[str]:
             chance = row.get("power", np.nan)
             return [
-                _figure_of(row["std_error"]),
+                _figure_of(row["reported_std_error"]),
                 _figure_of(row["mde"]) or "see below",
                 "> 99%" if chance > 0.99 else percent(chance),
             ]

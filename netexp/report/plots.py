@@ -107,7 +107,9 @@ def power(
     ax, handles = canvas.axes(ax, 3.2), {}
     sizes = np.linspace(0, min(1.4 * rows["mde"].max(), 4 * rows["mde"].min(), 1e300), 120)
     for row in rows[np.isfinite(rows["mde"])].itertuples():
-        chances = intervals.power(sizes, row.std_error, row.reported_std_error, row.df, level)
+        chances = intervals.power(
+            sizes * getattr(row, "take_up", 1), row.std_error, row.reported_std_error, row.df, level
+        )
         (handles[row.design],) = ax.plot(
             sizes, chances, markevery=20, **canvas.style(order.index(row.design))
         )

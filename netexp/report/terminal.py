@@ -40,6 +40,8 @@ def show_comparison(console: Console, table: pd.DataFrame) -> None:
     rows = table.assign(design=names).loc[order]
     rows["contrast"] = rows["contrast"].mask(rows["contrast"].duplicated(), "")
     by_effect = measure(table) == "mde"
+    if by_effect:
+        rows["std_error"] = rows.get("reported_std_error")
     shown = ["norm", "std_error", "mde", "power"] if by_effect else ["norm", "min_probability", "n"]
     _print_fitted(console, rows.filter(["contrast", "design", *shown]), 2)
     console.print()
@@ -51,7 +53,18 @@ def show_comparison(console: Console, table: pd.DataFrame) -> None:
             f"{design} fails " + "; ".join(f"for {labels}: {why}" for why, labels in causes.items()) + ".",
             "yellow",
         )
-    meaning = "mde is the smallest effect that would be detected. " * by_effect
+    meaning = ""
+    if by_effect and "estimator" in table:
+        users = table.dropna(subset="estimator").groupby("estimator", sort=False)["design"].unique()
+        estimators = listed(
+            users.index
+            if len(users) == 1
+            else (f"{name} ({', '.join(map(str, designs))})" for name, designs in users.items())
+        )
+        meaning = (
+            f"The estimator is {estimators}. std_error is the one that it will report, and mde the "
+            f"minimum detectable effect that follows. "
+        )
     print_wrapped(
         console,
         f"* marks the best design for a contrast. {meaning}A smaller norm bounds the variance better. "

@@ -23,6 +23,8 @@ from netexp.wording.counting import show
 from netexp.wording.messages import collecting, doubt
 from netexp.wording.phrases import named
 
+_LIST_THE_UNITS = "Replace [supposed] with [units] and any [network] once they are listed."
+
 
 class NotFielded(NetexpError):
     """The study has no assignment or no outcomes yet."""
@@ -79,7 +81,7 @@ class Fielding:
             units, measured = tables.randomized, tables.measured
             maker = DesignMaker(units.frame, units.id, tables.network, self._sources, stored)
             options = picked(
-                self._sections["units"] | self._sections.get("outcome_units", {}), ["population"]
+                self._sections.get("units", {}) | self._sections.get("outcome_units", {}), ["population"]
             )
             options |= picked(self._sections.get("network", {}), ["unknown_ids"])
             if measured is not units:
@@ -115,6 +117,8 @@ class Fielding:
 
     def draw(self, output: Path, name: str, seed: int) -> tuple[pd.Series, dict[Path, str | bytes]]:
         """A new assignment, and the texts of its file and its record."""
+        if self.tables.is_supposed:
+            raise NetexpError("The units are only supposed, so there is nobody to assign. " + _LIST_THE_UNITS)
         data, labels = self._build(name, None)
         units = self.tables.randomized
         arms = data.draw(seed)
@@ -147,6 +151,8 @@ class Fielding:
         """The experiment with its arms. `assignment` is a column or a file; by default the one in
         [analysis].
         """
+        if self.tables.is_supposed:
+            raise NotFielded("The units are only supposed, so nothing was fielded. " + _LIST_THE_UNITS)
         source = self._analysis.get("assignment") if assignment is None else os.fspath(assignment)
         if source is None:
             raise NotFielded(

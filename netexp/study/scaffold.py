@@ -24,6 +24,36 @@ from netexp.study.tie_guesses import guess_network
 from netexp.wording.messages import collecting, note
 
 _RARE = 0.01  # a level's probability
+SUPPOSED_STUDY = f"""# A study whose units are not listed yet. Put in your own figures, then run netexp size or compare on it.
+version = {FORMAT_VERSION}
+
+# Each contrast is one level minus another.
+contrasts = [["direct", "none"], ["spillover", "none"]]
+
+[supposed]  # replace it with [units] and [network] once they are listed
+clusters = 40  # villages, classes or other groups
+size = 25  # units in each, on average
+size_cv = 0.3  # the standard deviation of their sizes, over that mean
+ties = 3  # how many others each unit names; without ties, remove [exposure] and compare the arms
+ties_between = 0.1  # the share of those in other clusters
+
+[exposure]  # levels: none, direct, spillover, both
+kind = "any_neighbor"
+treated = "treated"
+
+[designs.blocked]  # fixed numbers within each cluster; write clusters in place of blocks to treat them whole
+kind = "complete"
+arms = {{ control = 0.75, treated = 0.25 }}
+blocks = "cluster"
+
+[power]
+effect = 0.2  # the smallest that is worth finding
+sd = 1.0  # of the outcome; for a yes/no outcome, give rate instead
+icc = 0.05  # the share of its variance that lies between clusters
+r_squared = 0.0  # the share that covariates will explain
+take_up = 1.0
+attrition = 0.0
+"""
 
 
 @dataclass(frozen=True)

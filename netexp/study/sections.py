@@ -12,12 +12,14 @@ from netexp.errors import NetexpError, cause_of, unknown
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import READER_OPTIONS
 from netexp.inputs.checks import check_flag, check_integer, check_type
+from netexp.planning.outcome_model import OutcomeModel
+from netexp.planning.supposed_units import Supposed
 from netexp.runtime.limits import MAX_STUDY_BYTES
 
 FORMAT_VERSION = 1
 _DEEPEST = 20
 OPTIONS = tuple(field.name for field in fields(Options))
-MODEL_KEYS = ("mean", "sd", "icc", "clusters")
+MODEL_KEYS = tuple(field.name for field in fields(OutcomeModel))
 KEYS = {
     "units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
     "outcome_units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
@@ -33,10 +35,12 @@ KEYS = {
         "by",
         "primary",
     ),
-    "power": ("baseline", *MODEL_KEYS, "effect", "power", "estimator", "covariates"),
+    "supposed": tuple(field.name for field in fields(Supposed)),
+    "power": (*MODEL_KEYS, "effect", "power", "estimator", "covariates"),
     "simulation": (
         "potential_outcomes",
-        "baseline",
+        *MODEL_KEYS,
+        "effect",
         "effects",
         "designs",
         "contrasts",
@@ -50,6 +54,7 @@ KEYS = {
     "balance": ("covariates", "contrasts", "draws", "seed"),
     "tune": ("design", "contrasts", "objective", "budget", "treated", "min_share", "evaluations", "seed"),
 }
+_REQUIRED = {"units": ("path",), "outcome_units": ("path",), "supposed": ("clusters", "size")}
 _DECLARED = ("network", "exposure", "designs")  # their keys depend on their kind
 
 
@@ -70,8 +75,12 @@ def read_sections(path: Path) -> dict[str, Any]:
         "The study file",
         sections,
         ("version", "title", "contrasts", "method", "labels", *_DECLARED, *KEYS),
-        ("units", "designs"),
+        ("designs",) if "supposed" in sections else ("units", "designs"),
     )
+    if "supposed" in sections and sections.keys() & {"units", "network", "outcome_units"}:
+        raise NetexpError(
+            "[supposed] stands for [units] and [network]. Remove it once the real ones are listed."
+        )
     _check_depth(sections, path)
     check_type("title", sections.get("title", ""), str, "text")
     for name in (*_DECLARED, *KEYS, "labels"):
@@ -81,7 +90,7 @@ def read_sections(path: Path) -> dict[str, Any]:
             f"[{name}]",
             sections.get(name, {}),
             keys,
-            ("path",) if name.endswith("units") and name in sections else (),
+            _REQUIRED.get(name, ()) if name in sections else (),
         )
     for name, words in sections.get("labels", {}).items():
         check_type(f"[labels] {name}", words, str, "text")

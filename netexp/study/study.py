@@ -12,7 +12,6 @@ import pandas as pd
 
 from netexp.analysis.path import estimate, first_columns
 from netexp.analysis.request import Options, Request
-from netexp.analysis.settling import settle
 from netexp.errors import NetexpError
 from netexp.experiment import Experiment, experiment_of
 from netexp.files.writing import write_files
@@ -20,18 +19,19 @@ from netexp.inference import testing
 from netexp.inference.balance import attrition_as_analyzed, balance_as_analyzed
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.tables import has_column
-from netexp.planning import comparison, simulation, tuning
+from netexp.planning import comparison, simulation, sizing, tuning
 from netexp.planning.shares import Shares
+from netexp.planning.sizing import SampleSize
 from netexp.planning.tuning import Tuning
 from netexp.results import Balance, Check, Estimates, Result, Simulation, Tests, keeping_warnings
 from netexp.study.assignment import require_csv_name
 from netexp.study.declarations import (
     make_estimators,
 )
-from netexp.study.sections import picked, within
+from netexp.study.sections import KEYS, check_keys, picked, within
 from netexp.study.sources import guard, record_path
 from netexp.study.study_file import DEFAULT_DRAWS, StudyFile
-from netexp.study.supposed import read_potential_outcomes
+from netexp.study.supposed import read_goal, read_potential_outcomes
 from netexp.wording.messages import collecting
 from netexp.wording.words import Words
 
@@ -75,6 +75,26 @@ class Study:
         found = self._file.check(design, assignment)
         return replace(found, warnings=tuple(dict.fromkeys([*self._file.fielding.messages, *found.warnings])))
 
+    def size(self, *, designs: Any = None, **supposed: Any) -> SampleSize:
+        """Return the smallest study that has the power, under each design. Further arguments replace the keys
+        of [power].
+        """
+        file = self._file
+        check_keys("size", supposed, KEYS["power"])
+        section = file.section("power", **supposed)
+        if supposed.get("sd") is not None or supposed.get("rate") is not None:
+            section = {
+                key: value
+                for key, value in section.items()
+                if key not in ("baseline", "sd", "rate") or supposed.get(key) is not None
+            }
+        asked = {}
+        for name in as_list(designs or self.designs):
+            data = file.fielding.data(file.fielding.design_name(name))
+            asked[name] = data, file.planning_request(data, {})
+        with within("power"):
+            return sizing.sample_size(asked, read_goal(section))
+
     def compare(self, *, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
         """Put the designs side by side, with power if there is a [power] section."""
         with collecting():
@@ -110,24 +130,26 @@ class Study:
     ) -> Simulation:
         """Run the [simulation] section under each design."""
         file = self._file
-        section = picked(file.section("analysis"), ("estimators", "covariates"))
+        section = picked(file.section("analysis"), ("estimators",))
         section |= file.section("simulation", designs=designs, draws=draws, seed=seed)
         results = {}
         for name in as_list(section.get("designs", self.designs)):
             data = file.fielding.data(file.fielding.design_name(name))
             with within("simulation"), collecting(design=name):
                 estimators = make_estimators(section.get("estimators"))
+                with collecting(repeat="covariates" not in section and not file.fielding.tables.is_supposed):
+                    planned = file.as_it_stands(data).covariates
                 request = Request(
                     file.contrasts_of(section, data),
                     None,
                     estimators,
-                    section.get("covariates", ()),
+                    section.get("covariates", planned),
                     file.options,
                     section.get("by"),
                 )
-                protocol = settle(data, request)
-                supposed = read_potential_outcomes(
-                    section, protocol.data, not all(one.contrast for one in protocol.estimands)
+                given, effects = read_potential_outcomes(section, file.section("power"))
+                protocol, supposed = simulation.prepared(
+                    data, request, given, effects, section.get("seed", 0)
                 )
                 results[name] = simulation.simulate(
                     protocol, supposed, section.get("draws", DEFAULT_DRAWS), section.get("seed", 0), n_jobs

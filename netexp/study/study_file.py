@@ -14,15 +14,14 @@ from netexp.analysis.request import Options, Request
 from netexp.analysis.settling import settle, settle_fielded
 from netexp.inference.hypothesis import Hypothesis
 from netexp.inputs.checks import as_list
-from netexp.planning.comparison import planned_for
-from netexp.planning.power import Goal
+from netexp.planning.goal import Goal, planned_for
 from netexp.results import Check, keeping_warnings
 from netexp.study.declarations import check_design, make_contrasts, make_estimators, named_by_design
 from netexp.study.fielding import Fielding, NotFielded
 from netexp.study.sections import OPTIONS, picked, read_sections, within
 from netexp.study.sources import Sources, guard
 from netexp.study.supposed import read_goal
-from netexp.wording.messages import doubt
+from netexp.wording.messages import collecting, doubt
 
 DEFAULT_DRAWS = 1_000
 
@@ -137,8 +136,13 @@ class StudyFile:
             return read_goal(self.section("power"))
 
     def planning_request(self, data: ExperimentData, section: Mapping[str, Any]) -> Request:
-        covariates = self.section("power").get("covariates", ())
-        return Request(self.contrasts_of(section, data), covariates=covariates, options=self.options)
+        """The planned analysis as far as its columns are there, for a section's contrasts. [power] may name
+        other covariates.
+        """
+        with collecting(repeat=False):
+            request = self.as_it_stands(data)
+        covariates = self.section("power").get("covariates", request.covariates if self.goal else ())
+        return replace(request, contrasts=self.contrasts_of(section, data), covariates=covariates, awaited=())
 
     def compared(self, designs: Any = None, *, as_analyzed: bool = False) -> dict[str, Protocol]:
         """Each design's protocol, for the study's contrasts or, if `as_analyzed`, for those of [analysis]."""

@@ -26,6 +26,7 @@ from netexp.inputs.tables import (
 from netexp.inputs.units import Units
 from netexp.inputs.uses import recording_uses
 from netexp.network import Network
+from netexp.planning.supposed_units import Supposed
 from netexp.study.guesses import warn_of_repeated_ids
 from netexp.study.networks import NEEDS_NO_IDS, Ends, read_network
 from netexp.study.rows import selected
@@ -71,6 +72,22 @@ class UnitTable:
         if self.is_numbered:
             self.steps.append("No column is named as the id, so its rows are numbered from 1.")
             warn_of_repeated_ids(self.frame)
+
+    @classmethod
+    def of_supposed(cls, supposed: Supposed, sources: Sources) -> "UnitTable":
+        table = cls.__new__(cls)
+        table._sources = sources
+        table.id = "id"
+        table.is_numbered = False
+        table.frame = supposed.units
+        with recording_uses():
+            table.units = Units(table.frame, table.id)
+        table.all_ids = table.units.ids
+        table.steps = [
+            f"The units are supposed, not listed: {counted(supposed.clusters, 'cluster')} of "
+            f"{supposed.size:,} on average."
+        ]
+        return table
 
     def _has_ids(self, table: pd.DataFrame, needed: bool) -> bool:
         if not has_column(table, "id"):
@@ -151,9 +168,18 @@ class StudyTables:
     def __init__(self, sections: Mapping[str, Any], sources: Sources, keep_stray: bool = False) -> None:
         network = sections.get("network", {})
         self.network: Network | None = None
+        self.is_supposed = "supposed" in sections
         with recording_uses() as self.columns:
-            with within("units"):
-                self.randomized = self.measured = UnitTable(sections["units"], sources, network, keep_stray)
+            if self.is_supposed:
+                with within("supposed"):
+                    supposed = Supposed(**sections["supposed"])
+                self.randomized = self.measured = UnitTable.of_supposed(supposed, sources)
+                self.network = supposed.network
+            else:
+                with within("units"):
+                    self.randomized = self.measured = UnitTable(
+                        sections["units"], sources, network, keep_stray
+                    )
             if "outcome_units" in sections:
                 with within("outcome_units"):
                     self.measured = UnitTable(sections["outcome_units"], sources, network)

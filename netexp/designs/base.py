@@ -187,6 +187,11 @@ class Scheme(ABC):
             + "."
         )
 
+    @property
+    def listing(self) -> np.ndarray | None:
+        """Units by the assignments that it draws from, for a design that is given as a list."""
+        return None
+
 
 class Design(ABC):
     """A randomization scheme, declared once for planning, fielding and analysis."""

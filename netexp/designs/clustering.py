@@ -21,7 +21,7 @@ class Clustering:
     resolution: float = 1.0
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, ("louvain", "epsilon_net"))
+        check_choice("method", self.method, ("leiden", "louvain", "epsilon_net"))
         check_integer("radius", self.radius, 1)
         check_number("resolution", self.resolution, 0, ends="()")
 
@@ -31,6 +31,8 @@ class Clustering:
             from netexp.designs.kernels import epsilon_net
 
             labels = epsilon_net(graph.indptr, graph.indices, rng.permutation(graph.shape[0]), self.radius)
+        elif self.method == "leiden":
+            labels = _leiden(graph, self.resolution, int(rng.integers(2**31)))
         else:
             import networkx
 
@@ -41,6 +43,18 @@ class Clustering:
             for label, members in enumerate(communities):
                 labels[list(members)] = label
         return pd.factorize(labels)[0]
+
+
+def _leiden(graph: sparse.csr_array, resolution: float, seed: int) -> np.ndarray:
+    from graspologic_native import leiden_csr
+
+    size = graph.shape[0]
+    labels = size + np.arange(size)
+    if graph.nnz:
+        ties = graph.indptr.astype(np.int64), graph.indices.astype(np.int32), np.ones(graph.nnz)
+        found = leiden_csr(*ties, size, resolution=float(resolution), seed=seed)[1]
+        labels[np.fromiter(found, np.int64)] = np.fromiter(found.values(), np.int64)
+    return labels
 
 
 def undirected_by_id(adjacency: sparse.csr_array, order: np.ndarray) -> sparse.csr_array:
@@ -55,9 +69,10 @@ def graph_clusters(
 ) -> pd.Series:
     """Return a cluster for each unit, by id, that keeps neighbours together. Ties count in both directions.
 
-    `"louvain"` finds communities, smaller for a higher `resolution`. `"epsilon_net"` picks random
-    centres more than `radius` ties apart and joins each unit to the nearest; the default is the
-    3-net of Ugander et al. (2013). Units without ties are clusters of their own.
+    `"leiden"` finds communities in graphs of any size, smaller for a higher `resolution`. `"louvain"` does
+    likewise, far more slowly. `"epsilon_net"` picks random centres more than `radius` ties apart and joins
+    each unit to the nearest; the default is the 3-net of Ugander et al. (2013). Units without ties are
+    clusters of their own.
 
     >>> clusters = designs.graph_clusters(network, "epsilon_net", seed=1)
     >>> clustered = designs.Bernoulli({0: 0.5, 1: 0.5}, clusters=clusters)

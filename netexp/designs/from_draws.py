@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from netexp.designs.base import Design, Scheme, check_arm_names, impossible
+from netexp.designs.block_lists import BlockLists
 from netexp.errors import NetexpError
 from netexp.inputs.column import Column
 from netexp.inputs.labels import match_ids, sorted_order
@@ -20,7 +21,8 @@ from netexp.wording.words import Description
 class FromDraws(Design):
     """A table of assignments, a row each and a column for each unit id, taken as the whole design.
 
-    `weights` are proportional to the rows' probabilities, equal by default.
+    `weights` are proportional to the rows' probabilities, equal by default. With `blocks`, a column of
+    groups, each block draws its own row, independently of the others.
 
     >>> listed = designs.FromDraws(pd.DataFrame({"a": [0, 1, 1, 1], "b": [1, 0, 0, 0]}))
     >>> ne.Experiment({"id": ["a", "b"]}, listed, id="id").probabilities()[1].tolist()
@@ -29,11 +31,12 @@ class FromDraws(Design):
 
     draws: Any
     weights: Any = None
+    blocks: Any = None
 
     def __post_init__(self) -> None:
         table = as_frame(self.draws, "draws").copy()
         check_ids(table.columns, "The header of draws")
-        if table.empty or table.isna().any(axis=None):
+        if table.empty or pd.isna(table.to_numpy()).any():
             raise NetexpError(
                 "draws is empty or has empty cells. It needs an arm for every unit in every row."
             )
@@ -47,19 +50,40 @@ class FromDraws(Design):
             object.__setattr__(self, "weights", weights)
 
     def _describe(self) -> Description:
-        return Description(f"a draw from a list of {len(self.draws):,} assignments")
+        source = f"from a list of {len(self.draws):,} assignments"
+        return Description(
+            f"a draw {source}" if self.blocks is None else f"an independent draw in each block {source}"
+        )
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
         columns = match_ids(self.draws.columns, units.ids)
         if (columns < 0).any() or len(columns) != self.draws.shape[1]:
             odd = [*units.ids[columns < 0], *self.draws.columns.delete(columns[columns >= 0])]
             raise NetexpError(f"draws needs one column for each unit id, but they differ in {some(odd)}.")
-        codes, found = pd.factorize(self.draws.to_numpy()[:, columns].T.ravel())
-        check_arm_names(found)
-        order = sorted_order(pd.Index(found))
-        states = np.argsort(order).astype(np.int8)[codes].reshape(len(units), -1)
+        arms, states = _coded(self.draws.to_numpy())
+        states = np.ascontiguousarray(states[:, columns].T)
         weights = np.ones(len(self.draws)) if self.weights is None else self.weights
-        return Listed(tuple(found[order].tolist()), units.ids, states, weights).among(weights > 0)
+        listed = Listed(arms, units.ids, states, weights).among(weights > 0)
+        if self.blocks is None:
+            return listed
+        block, labels = units.groups(self.blocks, "blocks")
+        return BlockLists(arms, units.ids, listed.states, listed.weights[None, :], block, labels)
+
+    def _by_unit(self) -> pd.DataFrame:
+        """As it is stored: a row for each unit, with its id, its block and its arm in each draw."""
+        table = self.draws.T.set_axis([f"draw_{at + 1}" for at in range(len(self.draws))], axis=1)
+        table.insert(0, "block", self.blocks.to_numpy())
+        return table.rename_axis("id").reset_index()
+
+
+def _coded(cells: np.ndarray) -> tuple[tuple[Any, ...], np.ndarray]:
+    """The arms in order, and each cell's position among them. It goes by parts, to spare memory."""
+    parts = np.array_split(cells, min(len(cells), cells.size // 2**22 + 1))
+    found = pd.Index(pd.unique(np.concatenate([pd.unique(part.ravel()) for part in parts])))
+    check_arm_names(list(found))
+    found = found[sorted_order(found)]
+    codes = [found.get_indexer(part.ravel()).astype(np.int8).reshape(part.shape) for part in parts]
+    return tuple(found.tolist()), np.concatenate(codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +116,7 @@ class Listed(Scheme):
 
     def given(self, states: np.ndarray, fixed: np.ndarray) -> Scheme:
         return self.among((self.states[fixed] == states[fixed, None]).all(axis=0))
+
+    @property
+    def listing(self) -> np.ndarray:
+        return self.states

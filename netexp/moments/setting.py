@@ -19,6 +19,7 @@ from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments, sampling
 from netexp.moments.exact.engine import ExactEngine
+from netexp.moments.exact.lists import ListEngine
 from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
 from netexp.moments.measured import MeasuredUnits
@@ -30,6 +31,7 @@ _EXACT_ENGINES: tuple[Any, ...] = (
     ExactEngine,
     SpreadEngine,
     TwoStageEngine,
+    ListEngine,
     Enumerator,
 )  # the first that serves is used
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)

@@ -22,6 +22,7 @@ from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network
 from netexp.planning import comparison, simulation, sizing, tuning
+from netexp.planning.candidates import stated_table
 from netexp.planning.complexity import complexity
 from netexp.planning.goal import Goal, planned_for
 from netexp.planning.identification import identification
@@ -339,20 +340,25 @@ class Experiment:
         min_share: float = 0.01,
         evaluations: int = 100,
         seed: int = 0,
+        construct: bool = False,
         **options: Any,
     ) -> tuning.Tuning:
         """Search arm shares and graph clusterings for the smallest worst "norm" or "mde" over the contrasts.
 
         `budget` caps the expected number (or, under 1, the share) of units in the arms `treated`. The
-        design's kind, blocks and own clusters are kept. "mde" takes `outcome` and what follows it as in
-        `compare`.
+        design's own blocks and clusters are kept; a two-stage design has its saturations searched. "mde"
+        takes `outcome` and what follows it as in `compare`. With `construct`, it also builds a design for
+        this network, and ranks by anticipated variance in place of the norm.
 
         >>> best = experiment.tune(("spillover", "none"), budget=400, evaluations=3).design
         """
         shares = Shares.within(self._data, budget, treated, min_share)
         goal = Goal.of(outcome, None, estimator, power)
         request = Request(contrasts, covariates=covariates, options=Options.named(options))
-        return tuning.tune(self._data, request, shares, objective, goal, evaluations, seed)
+        own = {"own": (self._data.design, stated_table(self._data.design))} if construct else {}
+        return tuning.tune(
+            self._data, tuning.Task(request, shares, objective, goal, evaluations, seed, construct, own)
+        )
 
 
 def compare(

@@ -128,14 +128,25 @@ def tune(
     ] = None,
     format: FormatOption = None,
     output: Output = None,
+    construct: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also build a design for this network, and write it to this new CSV file."
+        ),
+    ] = None,
 ) -> None:
-    """Search arm shares and graph clusterings for a better design."""
+    """Search for a better design than those declared."""
+    from netexp.planning.tuning import sentences_of
     from netexp.report import layouts
 
     with running():
         chosen = chosen_format(format, output)
-        result = load(study, output).tune(design=design, budget=budget, objective=objective)
-        emit(result.tidy(), layouts.TUNING, chosen, output)
+        if construct is not None and output is not None and construct.resolve() == output.resolve():
+            raise NetexpError("--construct and --output name one file. Give each its own.")
+        result = load(study, output).tune(
+            design=design, budget=budget, objective=objective, construct=construct
+        )
+        emit(result.tidy(), layouts.TUNING, chosen, output, sentences_of(result))
         if output is not None or chosen == Format.table:
             print(f"# The best of them, to paste into the study file:\n{result.block}", end="")
 

@@ -88,30 +88,18 @@ def _unrelated(values: np.ndarray, other: np.ndarray, group: np.ndarray) -> np.n
 def _yes_or_no(
     rng: np.random.Generator, rate: float, icc: float, group: np.ndarray
 ) -> Callable[[Any], np.ndarray]:
-    """Each cluster has a chance of its own, and an effect turns the same share of its no to yes, or the
-    reverse.
+    """Units stand in a line, in which a cluster's tend to be close, and the first say yes. An effect moves
+    that border.
     """
     from scipy import special
 
-    count = int(group.max()) + 1
-    chance = np.full(count, rate)
-    if icc:
-        strength = max(1 / icc - 1, 1e-3)
-        chance = special.betaincinv(
-            rate * strength, (1 - rate) * strength, (rng.permutation(count) + 0.5) / count
-        )
-    level = (rng.permutation(len(group)) + 0.5) / len(group)
-    is_yes = level < chance[group]
-    turn = np.empty(len(group))
-    for side in (is_yes, ~is_yes):
-        turn[side] = (rng.permutation(side.sum()) + 0.5) / max(side.sum(), 1)
-
-    def respond(shift: Any) -> np.ndarray:
-        return np.where(is_yes, turn >= -shift / is_yes.mean(), turn < shift / (1 - is_yes.mean())).astype(
-            float
-        )
-
-    return respond
+    # A normal trait is more alike within clusters than the yes or no that is cut from it.
+    border = special.ndtri(rate)
+    grid = np.linspace(0, 0.999, 200)
+    both_yes = rate - 2 * special.owens_t(border, np.sqrt((1 - grid) / (1 + grid)))
+    trait_icc = float(np.interp(icc, (both_yes - rate**2) / (rate * (1 - rate)), grid))
+    place = (np.argsort(np.argsort(standard_noise(rng, group, trait_icc, exact=True))) + 0.5) / len(group)
+    return lambda shift: (place < rate + shift).astype(float)
 
 
 def _size_of(name: str, effect: Any, data: ExperimentData) -> Any:

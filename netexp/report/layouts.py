@@ -65,7 +65,7 @@ SIMULATION = TableLayout(
 TESTS = TableLayout(
     ("outcome",), ("null", "contrast"), ("draws", "method"), ("p_value", "p_max_t", "p_holm", "p_value_se")
 )
-TUNING = TableLayout((), ("clusters",))
+TUNING = TableLayout((), ("design", "clusters", "blocks"), hidden=("kind",))
 BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value", "n"))
 ATTRITION = TableLayout(("outcome",), ("contrast",), ("n", "n_missing"), hidden=("df",))
 

@@ -14,6 +14,7 @@ import pandas as pd
 from netexp.analysis.account import design_words
 from netexp.analysis.data import ExperimentData
 from netexp.analysis.protocol import Protocol
+from netexp.display.list_plot import draw_list
 from netexp.display.rounding import Precision, percent
 from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
 from netexp.planning.goal import Goal
@@ -22,6 +23,9 @@ from netexp.report.document import Figure, Figures, Part, Points, Row, Section, 
 from netexp.results import Simulation, words_of
 from netexp.wording.counting import listed
 from netexp.wording.words import Words
+
+_SHOWN_BLOCK = 25  # units
+_SHOWN_ROWS = 64
 
 
 def _by_contrast(table: pd.DataFrame, words: Words, cells: Any) -> list[Row]:
@@ -48,6 +52,28 @@ def in_words(table: pd.DataFrame, words: Words) -> pd.DataFrame:
     return table.assign(**{kind: table[kind].map(partial(words.plain, kind)) for kind in kinds})
 
 
+def _list_parts(name: str, data: ExperimentData) -> list[Part]:
+    """What a design of lists within blocks adds to a plan, so that it can be registered."""
+    scheme = data.setting.scheme
+    if scheme.listing is None or scheme.blocks is None:
+        return []
+    arm = int(np.bincount(scheme.listing.ravel(), minlength=len(scheme.arms)).argmin())
+    marked = scheme.listing == arm
+    shares = marked.mean(axis=1)
+    sizes = np.bincount(scheme.blocks)
+    text = (
+        f"Under {name}, each of {len(sizes):,} blocks draws one of its {marked.shape[1]:,} listed "
+        f"assignments. The lists put "
+        f"{shares.mean():.0%} of the units in the arm “{scheme.arms[arm]}”, and each unit is there in "
+        f"{shares.min():.0%} to {shares.max():.0%} of its block's. "
+        "The analysis weights each unit by its own chances. The file of lists is hashed under Inputs, and in "
+        "the record of the draw."
+    )
+    shown = marked[scheme.blocks == np.abs(sizes - _SHOWN_BLOCK).argmin(), :_SHOWN_ROWS]
+    caption = f"One block of {name}. A square marks a unit that is in the arm “{scheme.arms[arm]}”."
+    return [Text(text), Figures([Figure(f"block of {name}", caption, partial(draw_list, shown))])]
+
+
 def designs_parts(
     protocols: Mapping[str, Protocol], goal: Goal | None, table: pd.DataFrame, words: Words
 ) -> list[Part]:
@@ -57,6 +83,8 @@ def designs_parts(
         for name, one in protocols.items()
     ]
     parts: list[Part] = [Points(declared)]
+    for name, one in protocols.items():
+        parts += _list_parts(words.plain("design", name), one.data)
     if "mde" in table and table["mde"].notna().any():
         goal = goal or Goal.standard()
         level = next(iter(protocols.values())).options.level

@@ -153,6 +153,11 @@ def warn_of_changes(
     file gives the recorded hash.
     """
     then, inputs = record["hashes"], replace(inputs, version=record["format_version"])
+    if "draws" in then and record["declaration"] == declaration and then["draws"] != inputs.of_draws():
+        raise NetexpError(
+            f"The design's file of draws is not the one that {path.name} was drawn from, so its "
+            f"probabilities would be wrong. Restore that file."
+        )
     changed = ["the ties"] * (then.get("ties") != inputs.of_ties())
     changed += ["the arms in the file itself"] * (not inputs.fits(arms, then.get("assignment")))
     columns = list(then["columns"])

@@ -14,9 +14,10 @@ from netexp import designs, effects, estimators, exposures, outcomes
 from netexp.analysis.request import parse_estimators
 from netexp.designs.base import Design
 from netexp.errors import NetexpError, unknown
+from netexp.files.csv_output import from_csv_text
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.kinds import kinds_in
-from netexp.inputs.tables import column_name
+from netexp.inputs.tables import column_name, has_column
 from netexp.inputs.units import STATED
 from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.network import Network
@@ -144,7 +145,21 @@ class DesignMaker:
         if "base" in arguments:
             arguments["base"] = self(arguments["base"], "base.")
         if "draws" in arguments:
-            arguments["draws"] = draws = self.sources.table({"path": arguments["draws"]}, header=True)
+            arguments["draws"] = draws = self.sources.table(
+                {"path": arguments["draws"]},
+                header=True,
+                ids=["id"] if "blocks" in table else [],
+                keep_stray="blocks" in table,
+            )
+            if isinstance(arguments.get("blocks"), str) and has_column(
+                draws, arguments["blocks"]
+            ):  # a row for each unit
+                ids = draws.pop(column_name(draws, "id", "draws"))
+                ids = pd.Index(ids if ids.dtype.kind in "iu" else ids.map(from_csv_text), name="unit id")
+                arguments["blocks"] = draws.pop(column_name(draws, arguments["blocks"], "blocks")).set_axis(
+                    ids
+                )
+                arguments["draws"] = pd.DataFrame(draws.to_numpy().T, columns=ids)
             if isinstance(arguments.get("weights"), str):
                 arguments["weights"] = draws.pop(column_name(draws, arguments["weights"], "weights"))
         return build(**arguments)

@@ -44,10 +44,19 @@ class Inputs:
             "ids": _of_texts(self._texts(self.units.ids)[self._order]),
             "ties": self.of_ties(),
             "assignment": next(self._spellings(arms)),
+            **({"draws": draws} if (draws := self.of_draws()) else {}),
             "columns": {
                 str(name): next(self._spellings(self.units.column(name, "The record"))) for name in columns
             },
         }
+
+    def of_draws(self) -> str | None:
+        """Of a listed design's assignments and blocks."""
+        scheme = self.setting.scheme
+        if scheme.listing is None:
+            return None
+        blocks = np.zeros(0) if scheme.blocks is None else pd.factorize(scheme.blocks[self._order])[0]
+        return _digest(scheme.listing[self._order].tobytes() + blocks.astype("<i8").tobytes())
 
     def of_ties(self) -> str | None:
         ties = self.setting.ties

@@ -1,6 +1,5 @@
 """A first study file, guessed from the user's tables. Every guess is stated in a comment."""
 
-import os
 import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,12 +18,12 @@ from netexp.study import guesses
 from netexp.study.design_guesses import guess_design
 from netexp.study.networks import read_network
 from netexp.study.sections import FORMAT_VERSION
-from netexp.study.sources import Sources
+from netexp.study.sources import Sources, relative_path
 from netexp.study.tie_guesses import guess_network
 from netexp.wording.messages import collecting, note
 
 _RARE = 0.01  # a level's probability
-SUPPOSED_STUDY = f"""# A study whose units are not listed yet. Put in your own figures, then run netexp size or compare on it.
+SUPPOSED_STUDY = f"""# The units are not listed yet. Put in your own figures, then run netexp size.
 version = {FORMAT_VERSION}
 
 # Each contrast is one level minus another.
@@ -136,11 +135,10 @@ def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hin
 
 
 def _source(path: Path, sheet: list[str], output: Path) -> list[str]:
-    try:
-        spelled = Path(os.path.relpath(path.resolve(), output.resolve().parent))
-    except ValueError:  # on Windows, no relative path leads to another drive
-        spelled = path.resolve()
-    return [f"path = {toml_value(spelled.as_posix())}", *(f"sheet = {toml_value(name)}" for name in sheet)]
+    return [
+        f"path = {toml_value(relative_path(path, output))}",
+        *(f"sheet = {toml_value(name)}" for name in sheet),
+    ]
 
 
 def _network(

@@ -70,3 +70,11 @@ def guard(
             same_file(path, one) and os.path.abspath(one) not in own for one in drawn
         ):
             raise NetexpError(f"{path} is a drawn assignment or its record. Write to another file.")
+
+
+def relative_path(path: Path, study: Path) -> str:
+    """A path as the study file must spell it."""
+    try:
+        return Path(os.path.relpath(path.resolve(), study.resolve().parent)).as_posix()
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return path.resolve().as_posix()

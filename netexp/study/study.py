@@ -29,7 +29,7 @@ from netexp.study.declarations import (
     make_estimators,
 )
 from netexp.study.sections import KEYS, check_keys, picked, within
-from netexp.study.sources import guard, record_path
+from netexp.study.sources import guard, record_path, relative_path
 from netexp.study.study_file import DEFAULT_DRAWS, StudyFile
 from netexp.study.supposed import read_goal, read_potential_outcomes
 from netexp.wording.messages import collecting
@@ -101,28 +101,57 @@ class Study:
             return comparison.compare(self._file.compared(designs), self._file.goal, second_order)
 
     def tune(
-        self, *, design: str | None = None, budget: float | None = None, objective: str | None = None
+        self,
+        *,
+        design: str | None = None,
+        budget: float | None = None,
+        objective: str | None = None,
+        construct: str | os.PathLike[str] | None = None,
     ) -> Tuning:
-        """Search for a better design. It starts from the first Bernoulli design, unless one is named."""
+        """Search for a better design than those declared. It starts from all of them, unless one is named.
+
+        With `construct`, the path of a new file, it also builds a design, and writes it there if it wins.
+        """
         file = self._file
         section = file.section("tune", design=design, budget=budget, objective=objective)
         data = file.fielding.data(
-            file.fielding.design_name(section.get("design") or file.first_design_of("bernoulli"))
-        )
-        with within("tune"):
-            shares = Shares.within(
-                data, section.get("budget"), section.get("treated"), section.get("min_share", 0.01)
+            file.fielding.design_name(
+                section.get("design") or file.first_design_of("bernoulli", "complete", "two_stage")
             )
+        )
+        draws_file = tuning.DRAWS_FILE
+        if construct is not None:
+            check_type("construct", construct, str | os.PathLike, "the path of a new file")
+            require_csv_name(Path(construct))
+            guard([Path(construct)], file.paths())
+            if os.path.lexists(construct):
+                raise NetexpError(
+                    f"{construct} exists, and may hold a design that was fielded. Name a new file."
+                )
+            draws_file = relative_path(Path(construct), self.path)
+        with within("tune"):
             request = file.planning_request(data, section)
-            return tuning.tune(
-                data,
+            if construct is not None and file.goal is None:
+                with collecting(repeat=False):
+                    request = replace(request, covariates=file.as_it_stands(data).covariates)
+            search = tuning.Task(
                 request,
-                shares,
+                Shares.within(
+                    data, section.get("budget"), section.get("treated"), section.get("min_share", 0.01)
+                ),
                 section.get("objective", "norm"),
                 file.goal,
                 section.get("evaluations", 100),
                 section.get("seed", 0),
+                construct is not None,
+                file.declared_designs(),
+                "design" not in section,
+                draws_file,
             )
+            result = tuning.tune(data, search)
+        if construct is not None and tuning.is_constructed(result):
+            result.write_draws(construct)
+        return result
 
     @keeping_warnings
     def simulate(

@@ -12,6 +12,8 @@ from netexp.analysis.path import Fielded
 from netexp.analysis.protocol import Protocol
 from netexp.analysis.request import Options, Request
 from netexp.analysis.settling import settle, settle_fielded
+from netexp.designs.base import Design
+from netexp.errors import NetexpError, cause_of
 from netexp.inference.hypothesis import Hypothesis
 from netexp.inputs.checks import as_list
 from netexp.planning.goal import Goal, planned_for
@@ -21,7 +23,7 @@ from netexp.study.fielding import Fielding, NotFielded
 from netexp.study.sections import OPTIONS, picked, read_sections, within
 from netexp.study.sources import Sources, guard
 from netexp.study.supposed import read_goal
-from netexp.wording.messages import collecting, doubt
+from netexp.wording.messages import collecting, doubt, note
 
 DEFAULT_DRAWS = 1_000
 
@@ -186,10 +188,29 @@ class StudyFile:
     def names_assignment(self) -> bool:
         return "assignment" in self.section("analysis")
 
-    def first_design_of(self, kind: str) -> str:
-        """The name of the first design of this kind, or else of the first of all."""
+    def first_design_of(self, *kinds: str) -> str:
+        """The name of the first design of the first of these kinds that has one, or else of the
+        first of all.
+        """
         declared = self._sections["designs"]
-        return next((name for name in declared if declared[name]["kind"] == kind), self.designs[0])
+        return next(
+            (name for kind in kinds for name in declared if declared[name]["kind"] == kind), self.designs[0]
+        )
+
+    def declared_designs(self) -> dict[str, tuple[Design, Mapping[str, Any]]]:
+        """Each design with its table, but for those that need columns which come only with fielding."""
+        found = {}
+        for name, table in self._sections["designs"].items():
+            try:
+                found[name] = self.fielding.data(name).design, table
+            except NetexpError as error:
+                note(
+                    "design_skipped",
+                    "The design {name:design} is not weighed. {cause}",
+                    name=name,
+                    cause=cause_of(error),
+                )
+        return found
 
     def paths(self, with_assignment: bool = True) -> list[Path]:
         """The study file and every file that it names, whether or not they exist yet."""

@@ -4,6 +4,7 @@ from netexp.designs.bernoulli import Bernoulli
 from netexp.designs.clustering import graph_clusters
 from netexp.designs.complete import Complete
 from netexp.designs.custom import Custom
+from netexp.designs.factorial import Factorial
 from netexp.designs.from_draws import FromDraws
 from netexp.designs.pairs import match_pairs, order_pairs
 from netexp.designs.redrawn_clusters import RedrawnClusters
@@ -15,6 +16,7 @@ __all__ = [
     "Bernoulli",
     "Complete",
     "Custom",
+    "Factorial",
     "FromDraws",
     "RedrawnClusters",
     "Rerandomized",

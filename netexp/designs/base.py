@@ -18,7 +18,7 @@ from scipy import sparse
 
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_number
-from netexp.inputs.kinds import kind_of
+from netexp.inputs.kinds import kind_name, kind_of
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units, describe
 from netexp.network import Network
@@ -192,6 +192,20 @@ class Scheme(ABC):
         """Units by the assignments that it draws from, for a design that is given as a list."""
         return None
 
+    def coded(self, units: Units, assignment: Any) -> np.ndarray:
+        """The position of each unit's arm, from the caller's assignment."""
+        if units.names_columns(assignment) and len(assignment) != len(units):
+            raise NetexpError(
+                "assignment lists several columns, which needs a design with a factor for each: "
+                + kind_name("Factorial")
+                + ". Or make one column of arms from them."
+            )
+        return units.coded(assignment, "assignment", self.arms)
+
+    def columns_of(self, arms: pd.Series) -> dict[str, np.ndarray]:
+        """What an assignment file shows beside each unit's arm."""
+        return {}
+
 
 class Design(ABC):
     """A randomization scheme, declared once for planning, fielding and analysis."""
@@ -211,7 +225,7 @@ class Design(ABC):
         """Its name continues the sentence "The units were assigned by"."""
         return Description(kind_of(type(self)).replace("_", " "))
 
-    def _named_contrasts(self, names: Sequence[Any]) -> dict[str, Any] | None:
+    def _named_contrasts(self, names: Sequence[Any], scheme: Scheme | None = None) -> dict[str, Any] | None:
         """The contrasts that these names stand for under this design; None unless all of them are
         such names.
         """

@@ -14,11 +14,12 @@ import pandas as pd
 
 from netexp.designs.base import ArmChances, DesignProperties, Scheme, distinct_rows, impossible, product
 from netexp.designs.surprise import RARELY, tail
-from netexp.errors import NetexpError
-from netexp.inputs.units import Units
-from netexp.wording.counting import counted, show
+from netexp.errors import NetexpError, cause_of
+from netexp.inputs.units import Units, leaving_out
+from netexp.wording.counting import counted, show, some
 
 _MAX_REMAINDERS = 5_000
+_MOST_LISTED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +59,20 @@ class Lottery(Scheme):
         by_atom[self.atom] = arms
         split = np.flatnonzero(by_atom[self.atom] != arms)
         if len(split) and self.cluster_labels is not None:
-            raise impossible(
-                f"the cluster {show(self.cluster_labels[self.atom[split[0]]])} is split between arms"
+            atoms = np.unique(self.atom[split])
+            labels = self.cluster_labels[atoms]
+            subject = (
+                f"the cluster {show(labels[0])} is"
+                if len(labels) == 1
+                else f"{len(labels):,} clusters ({some(labels)}) are"
             )
+            error = impossible(
+                f"{subject} split between arms, with {counted(int(np.isin(self.atom, atoms).sum()), 'row')} "
+                f"in all"
+            )
+            if labels.name is None or len(labels) > _MOST_LISTED:
+                raise error
+            raise NetexpError(cause_of(error) + leaving_out(labels.name, labels.tolist()))
         return by_atom
 
 
@@ -184,6 +196,14 @@ class Urn:
         orders = [_arrangements(row) for row in self.counts]
         chances = [np.full(len(rows), chance / len(rows)) for rows, chance in zip(orders, self.chances)]
         return np.concatenate(orders).T, np.concatenate(chances)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of each arm for one atom, and of each two arms for two atoms."""
+        size = self.counts[0].sum()
+        ways = self.counts[:, :, None] * (self.counts[:, None, :] - np.eye(self.counts.shape[1]))
+        return self.chances @ self.counts / size, np.tensordot(self.chances, ways, 1) / max(
+            size * (size - 1), 1
+        )
 
 
 def _arrangements(counts: np.ndarray) -> np.ndarray:

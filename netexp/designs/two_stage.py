@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.designs.base import Design, check_arm_names, checked_shares, per_group
+from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares, per_group
 from netexp.designs.describing import grouping_words, source_words
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.designs.stages import Stages, level_name
@@ -108,7 +108,7 @@ class TwoStage(Design):
             "overall": overall,
         }
 
-    def _named_contrasts(self, names: Sequence[Any]) -> dict[str, Any] | None:
+    def _named_contrasts(self, names: Sequence[Any], scheme: Scheme | None = None) -> dict[str, Any] | None:
         low, *_, high = sorted(self._named, key=self._named.__getitem__)
         known = self.effects(high, low)
         if names and all(isinstance(name, str) and name in known for name in names):

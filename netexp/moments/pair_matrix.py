@@ -45,12 +45,14 @@ class PairMatrix:
         return replace(self, extra=self.extra + values)
 
     def within_groups(self, group: np.ndarray, weights: np.ndarray) -> float:
-        """The sum of weights' @ block @ weights over all pairs of units in the same group."""
+        """The sum of weights' @ block @ weights over all pairs of units in the same group. Weights are by
+        level, or by unit and level.
+        """
         terms = tuple(
             (p, table * p.same_group(group)) if isinstance(p, AllPairs) else (p.within(group), table)
             for p, table in self.terms
         )
-        return PairMatrix(terms, self.extra).quadratic(np.tile(weights, (len(group), 1)))
+        return PairMatrix(terms, self.extra).quadratic(np.broadcast_to(weights, self.extra.shape))
 
     def across_groups(self, group: np.ndarray, known: dict[Any, Any]) -> "PairMatrix":
         """Only the entries between units of different groups. `known` keeps patterns for the next call."""

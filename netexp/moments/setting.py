@@ -10,6 +10,7 @@ from scipy import sparse
 
 from netexp.contrasts import Contrast
 from netexp.designs.base import Design, DesignProperties, Scheme
+from netexp.designs.factorial import Crossed
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
@@ -19,6 +20,7 @@ from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
 from netexp.moments.base import Engine, Moments, sampling
 from netexp.moments.exact.engine import ExactEngine
+from netexp.moments.exact.factorial import FactorialEngine
 from netexp.moments.exact.lists import ListEngine
 from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
@@ -32,6 +34,7 @@ _EXACT_ENGINES: tuple[Any, ...] = (
     SpreadEngine,
     TwoStageEngine,
     ListEngine,
+    FactorialEngine,
     Enumerator,
 )  # the first that serves is used
 AUTOMATIC = MonteCarlo(draws=50_000, seed=0)
@@ -146,10 +149,11 @@ class Setting:
         if self.lender is not None:
             return self.lender.engine
         self.measured.require_levels()
-        parts = self.scheme, self.mapper, self.population
+        scheme = self.scheme.as_coins or self.scheme if isinstance(self.scheme, Crossed) else self.scheme
+        parts = scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
             return Sampler(*parts, self.method)
-        exact = next((engine for engine in _EXACT_ENGINES if engine.serves(self.scheme, self.mapper)), None)
+        exact = next((engine for engine in _EXACT_ENGINES if engine.serves(scheme, self.mapper)), None)
         return Sampler(*parts, AUTOMATIC) if exact is None else exact(*parts)
 
     @cached_property

@@ -51,12 +51,8 @@ class TwoStageEngine(Engine):
     @cached_property
     def _first_stage(self) -> tuple[np.ndarray, np.ndarray]:
         """By block: the chance of one cluster's saturation, and of two clusters' saturations."""
-        first, one, two = self._scheme.first, [], []
-        for urn in first.urns:
-            size = urn.counts[0].sum()
-            ways = urn.counts[:, :, None] * (urn.counts[:, None, :] - np.eye(urn.counts.shape[1]))
-            one.append(urn.chances @ urn.counts / size)
-            two.append(np.tensordot(urn.chances, ways, 1) / max(size * (size - 1), 1))
+        first = self._scheme.first
+        one, two = zip(*(urn.moments() for urn in first.urns))
         return np.array(one)[first.urn], np.array(two)[first.urn]
 
     def _within(self) -> tuple[np.ndarray, np.ndarray]:

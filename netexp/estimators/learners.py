@@ -119,19 +119,8 @@ def by_folds(data: Training, fold: np.ndarray, learner: Any, seed: int, n_jobs: 
 
 def _averaged(data: Training, learner: Any, seed: int, jobs: list[Any], n_jobs: int) -> np.ndarray:
     """Each job is an arm, the units to leave out and the units to predict."""
-    from sklearn.base import clone
-
-    learner, jobs = clone(learner), [job for job in jobs if len(job[2])]
-    unseeded = [
-        name
-        for name, value in learner.get_params().items()
-        if name.endswith("random_state") and value is None
-    ]
-    state = seed if seed < 2**32 else int(stream(seed).integers(2**32))  # scikit-learn takes no larger one
-    learner.set_params(**dict.fromkeys(unseeded, state))
-    for part in learner.get_params().values():  # a splitter is no estimator, so set_params does not reach it
-        if hasattr(part, "split") and getattr(part, "random_state", 0) is None:
-            part.random_state = state
+    learner = seeded(learner, seed)
+    jobs = [job for job in jobs if len(job[2])]
     totals, counts = np.zeros((2, len(data.y), 2))
     for (arm, _, targets), values in zip(
         jobs, run_tasks(_refit, (data, learner), jobs, n_jobs, "Refitting the learner")
@@ -158,3 +147,21 @@ def _refit(shared: tuple[Training, Any], job: tuple[int, np.ndarray, np.ndarray]
     if not np.isfinite(values).all():
         raise NetexpError("The learner predicted a missing or infinite value. Choose another one.")
     return values
+
+
+def seeded(learner: Any, seed: int) -> Any:
+    """A copy in which every part that has no seed of its own has this one."""
+    from sklearn.base import clone
+
+    learner = clone(learner)
+    unseeded = [
+        name
+        for name, value in learner.get_params().items()
+        if name.endswith("random_state") and value is None
+    ]
+    state = seed if seed < 2**32 else int(stream(seed).integers(2**32))  # scikit-learn takes no larger one
+    learner.set_params(**dict.fromkeys(unseeded, state))
+    for part in learner.get_params().values():  # a splitter is no estimator, so set_params does not reach it
+        if hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+            part.random_state = state
+    return learner

@@ -6,18 +6,21 @@ import numpy as np
 
 from netexp.errors import NetexpError
 from netexp.estimators.base import Imputing
-from netexp.estimators.fit import Limit
+from netexp.estimators.buffered import LEARNERS, Folds, learned, plan_folds
+from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.identification import regressor_directions
 from netexp.estimators.optimal import OptGR
 from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.regression import model_response
 from netexp.estimators.smoothers import of_means
 from netexp.estimators.unadjusted import warn_of_empty_levels
+from netexp.inputs.checks import check_choice, check_integer
 from netexp.moments.patterns import Pattern
 from netexp.runtime.threads import run_spans, weighted_spans
 from netexp.runtime.workers import one_blas_thread
 from netexp.variance.linearization import Smoother
 from netexp.wording import works
+from netexp.wording.counting import show
 from netexp.wording.messages import note
 from netexp.wording.phrases import cite
 from netexp.wording.words import Description
@@ -46,17 +49,57 @@ class NetworkLoora(Imputing):
     coefficients, on the units whose exposures are independent of its own. The manual's methods page
     has the conditions under which its intervals are valid in large samples.
 
+    Args:
+        learner: "forest", "boosting" or a scikit-learn regressor, for outcomes that are not linear in the
+            covariates. The estimate stays exactly unbiased.
+        folds: The number of parts that the learner predicts in turn. By default 5, or more where the network
+            leaves little to learn from.
+        seed: The seed of the folds and the learner.
+
     >>> chosen = estimators.NetworkLoora()
     >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
     """
 
-    _is_linear = True
+    learner: Any = None
+    folds: int | None = None
+    seed: int = 0
 
     _words = Description(
         "leave-out regression (network LOORA)",
         "network LOORA, netexp's extension to networks of leave-one-out ridge adjustment"
         + cite(works.ABADIE),
     )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.learner, str):
+            check_choice("learner", self.learner, LEARNERS)
+        elif self.learner is not None and not all(
+            hasattr(self.learner, name) for name in ("fit", "predict", "get_params")
+        ):
+            raise NetexpError(
+                f"learner must be 'forest', 'boosting' or a scikit-learn regressor, not {show(self.learner)}."
+            )
+        if self.folds is not None:
+            check_integer("folds", self.folds, 2)
+            if self.learner is None:
+                raise NetexpError("folds goes with a learner. Name one, or leave folds out.")
+        check_integer("seed", self.seed)
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.learner is None
+
+    def _folds(self, problem: Problem) -> Folds:
+        return problem.remember(
+            ("folds", self.folds, self.seed), lambda: plan_folds(problem, self.folds, self.seed)
+        )
+
+    def _fit(self, problem: Problem, sample: Sample) -> Fit:
+        fit = super()._fit(problem, sample)
+        if self.learner is None:
+            return fit
+        folds = self._folds(problem)
+        return replace(fit, diagnostics={"folds": len(folds.usable), "share_to_learn_from": folds.share_left})
 
     def _prepare(self, problem: Problem) -> None:
         dependence = problem.moments.dependence
@@ -88,7 +131,7 @@ class NetworkLoora(Imputing):
         regressors = problem.regressors("shared")
         x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
         w = sample.expansion(problem).ravel()[cells]
-        steps = plan.steps[cells] * w[:, None]
+        steps = plan.steps[cells] * sample.inverse_chance(problem).ravel()[cells, None]
         totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
         imputed = np.empty(sample.outcome.shape)
         given: Any = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates
@@ -103,7 +146,9 @@ class NetworkLoora(Imputing):
         with one_blas_thread() if work is impute_by_downdates else nullcontext():
             spans = weighted_spans(pattern.indptr, 2**22 // max(x.shape[1], 16))
             run_spans(lambda start, stop: work(start, stop, *given, imputed), spans, "Leaving out dependents")
-        return imputed
+        if self.learner is None:
+            return imputed
+        return imputed + learned(problem, sample, self._folds(problem), self.learner, self.seed)
 
     def _smoother(
         self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
@@ -118,7 +163,7 @@ class NetworkLoora(Imputing):
         return replace(response.smoother(residuals, direct), left_out=True)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
-        return Imputing._limit(OptGR(), problem, everything)
+        return Imputing._limit(OptGR(), problem, everything) if self.learner is None else Limit()
 
 
 def _has_few_dependents(pattern: Pattern, cell_ptr: np.ndarray, width: int, counts: np.ndarray) -> bool:
@@ -154,6 +199,8 @@ def _plan(problem: Problem) -> _Plan:
         )
         directions = regressor_directions(problem, "shared")
         norm = problem.moments.norm(problem.weights / np.abs(problem.weights).max())
+        if problem.importance is not None:
+            norm *= float(np.mean(problem.importance**2))
         damping = 1 / (1 + len(directions.eigenvalues) * (norm / problem.size))
         return _Plan(
             pattern,

@@ -122,6 +122,7 @@ class Estimates(Result):
             "outcome",
             "contrast",
             "estimator",
+            "term",
             "subgroup",
             "estimate",
             "effect_low",
@@ -141,6 +142,9 @@ class Estimates(Result):
             f"{100 * self.level:g}% intervals, from design-based standard errors "
             f"({', '.join(variances) or 'none'}). Exposure probabilities are {origin}."
         ]
+        notes += dict.fromkeys(one.hypothesis for one in self._details if one.hypothesis)
+        if any(one.is_weighted for one in self._details):
+            notes.append("Units count by their sampling weights.")
         unbiased = self.diagnostics.groupby("estimator", sort=False)["unbiased"].all()
         if unbiased.any():
             notes.append(f"Exactly unbiased here: {', '.join(unbiased.index[unbiased])}.")
@@ -208,7 +212,7 @@ class Simulation(Result):
             "power",
             "failures",
         ]
-        return self._rows.filter(["design", "contrast", "estimator", "subgroup", *shown])
+        return self._rows.filter(["design", "contrast", "estimator", "term", "subgroup", *shown])
 
     def _notes(self) -> list[str]:
         return [

@@ -15,8 +15,10 @@ from netexp.analysis.plausibility import is_plausible
 from netexp.analysis.population import Missing
 from netexp.analysis.protocol import Estimand, Protocol, Question
 from netexp.analysis.request import Options, parse_estimators
+from netexp.analysis.survey import remark_on_survey
 from netexp.designs.describing import source_words
 from netexp.errors import NetexpError, cause_of
+from netexp.inputs.checks import as_list
 from netexp.inputs.readings import reading_of
 from netexp.inputs.tables import has_column
 from netexp.inputs.ties import count_of_ties, degree_words
@@ -118,6 +120,7 @@ def check(
             values[name] = read_outcome(table, protocol.setting.population, name, outcome)
     if assignment is not None:
         is_plausible(assignment)
+    remark_on_survey(protocol)
     choices, words = planned_choices(protocol, {} if assignment is None else values)
     return account(protocol, assignment, choices, words, others)
 
@@ -291,7 +294,28 @@ def _analysis_items(protocol: Protocol, choices: list[Choice]) -> list[Item]:
         items["Left out"] = f"units whose chance of some level is under {options.min_probability:g}"
     if request.by is not None:
         items["Subgroups"] = "by " + source_words(request.by)
-    return [(f"{lead}:", text + ".") for lead, text in items.items()]
+    return [(f"{lead}:", text + ".") for lead, text in (items | option_sentences(protocol)).items()]
+
+
+def option_sentences(protocol: Protocol) -> dict[str, str]:
+    """The options that change the estimand or the hypothesis, by heading."""
+    options = protocol.options
+    found: dict[str, str] = {}
+    if options.weights is not None:
+        found["Weights"] = "Units count by their sampling weights, " + source_words(options.weights)
+    if protocol.moderators:
+        found["Moderators"] = "The best linear predictor of the effect is estimated from " + series(
+            named("column", name) for name in as_list(options.moderators)
+        )
+    if options.alternative != "two-sided" or options.null_value:
+        aim = {"greater": "above", "less": "below"}.get(options.alternative, "different from")
+        found["Hypothesis"] = f"Each effect is tested for being {aim} {options.null_value:g}"
+    if options.hidden_ties is not None:
+        found["Hidden ties"] = (
+            "The spillover is corrected for each unit's ties that the network lacks, "
+            + source_words(options.hidden_ties)
+        )
+    return found
 
 
 def reference_words(options: Options) -> str:

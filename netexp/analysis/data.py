@@ -42,6 +42,12 @@ class Origin:
     of_assignment: tuple[str, ...] = ()  # sentences on its seed and its record
     messages: tuple[Message, ...] = ()  # from reading the tables
     paths: tuple[Path, ...] = ()  # the study's own files, which no output may replace
+    is_stepped: bool = False  # clusters change arm over time, which no design here describes
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the declared design may not be the fielded one, so that nothing can be called unbiased."""
+        return self.is_guessed or self.is_stepped
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +153,7 @@ class ExperimentData:
         return pd.Series(pd.Index(scheme.arms)[arms], index=self.units.ids.copy(), name="arm")
 
     def states(self, assignment: Any) -> np.ndarray:
-        return self.setting.read(self.units.coded(assignment, "assignment", self.setting.scheme.arms))
+        return self.setting.read(self.setting.scheme.coded(self.units, assignment))
 
     def that_drew(self, assignment: Any) -> "ExperimentData":
         """This experiment, unless only its design as an earlier release drew it could give the assignment."""

@@ -39,7 +39,11 @@ def _suits_loora(protocol: Protocol, contrast: Contrast) -> bool:
     eligible = ~np.logical_or.reduce(list(obstacles.values()))
     size = int(eligible.sum())
     moments = setting.moments(contrast.levels)
-    if not size or moments.probabilities[eligible].min() * size * _MILD_WEIGHT < 1:
+    if (
+        not size
+        or protocol.weights is not None
+        or moments.probabilities[eligible].min() * size * _MILD_WEIGHT < 1
+    ):
         return False
     clusters = setting.scheme.clusters
     if (

@@ -189,6 +189,6 @@ class _EffectTruth(Truth):
                 "simulate does not take by with rings. Simulate each subgroup as a population of its own."
             )
         at = self._kernels.index(estimation.kernels)
-        means = [table[at][estimation.included].mean(axis=0) for table in self._tables]
-        stage = self._first_stages[at][estimation.included].mean(axis=0)
+        means = [estimation.average(table[at]) for table in self._tables]
+        stage = estimation.average(self._first_stages[at])
         return self._outcome._truth(means, estimation.coefficients, float(stage[0] - stage[1:].sum()))

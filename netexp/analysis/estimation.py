@@ -1,5 +1,6 @@
 """An estimand with its estimator, fixed before assignment, and what it makes of one assignment."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -76,6 +77,7 @@ class Estimation(ABC):
     noun: str = "unit"
     baseline: Any = None  # the level with which the others are compared, if there is a single one
     estimator_kind: str = ""
+    term: str | None = None  # the moderator whose slope it estimates; None for the mean effect
 
     @property
     @abstractmethod
@@ -98,7 +100,35 @@ class Estimation(ABC):
 
     @property
     def level(self) -> float:
-        return self.options.level
+        """Of a two-sided interval. A one-sided one keeps one of its ends."""
+        return self.options.two_sided_level
+
+    @property
+    def null_value(self) -> float:
+        return self.options.null_value
+
+    @property
+    def alternative(self) -> str:
+        return self.options.alternative
+
+    @cached_property
+    def against_zero(self) -> "Estimation":
+        """The same with two-sided tests of zero."""
+        if self.alternative == "two-sided" and not self.null_value:
+            return self
+        plain = copy.copy(self)
+        plain.options = self.options.against_zero
+        return plain
+
+    @abstractmethod
+    def along(self, term: str) -> "Estimation":
+        """The same for the slope of the units' effects on one moderator."""
+
+    @abstractmethod
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """The estimand's own mean of true values, which have a row for each of the `included` and
+        the others.
+        """
 
     @property
     @abstractmethod

@@ -154,7 +154,7 @@ class _LevelTruth(Truth):
         return self._tables
 
     def of(self, estimation: Estimation) -> float:
-        means = [table[estimation.included].mean(axis=0) for table in self._tables]
+        means = [estimation.average(table) for table in self._tables]
         weights = estimation.coefficients
         return self._outcome._truth(means, weights, float(means[-1] @ weights))
 

@@ -1,5 +1,6 @@
 """The outcomes that a caller names: first as declarations with names, and once fielded as numbers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from netexp.analysis.doubts import without_rounding_noise
 from netexp.errors import NetexpError
 from netexp.inputs.checks import as_list
+from netexp.inputs.tables import MADE_FROM, folded_name
 from netexp.inputs.units import Units
 from netexp.outcomes.base import Outcome, Plain
 from netexp.wording.phrases import named
@@ -66,3 +68,33 @@ def read_outcome(table: Units, population: np.ndarray, name: str, outcome: Outco
     for column in values:
         column[lacking] = np.nan
     return values
+
+
+def require_not_from_outcomes(table: Units, names: list[str], outcomes: Mapping[str, Outcome]) -> None:
+    """Refuse a covariate that was computed from an outcome, or that an outcome merely rescales."""
+    lineage = {folded_name(name): made for name, made in table.frame.attrs.get(MADE_FROM, {}).items()}
+
+    def ancestors(name: str, only_rescaled: bool) -> set[str]:
+        sources, is_rescaled = lineage.get(name, ((), False))
+        parents = set(map(folded_name, sources)) if is_rescaled or not only_rescaled else set()
+        return parents.union(*(ancestors(parent, only_rescaled) for parent in parents))
+
+    own = {
+        folded_name(source)
+        for one in outcomes.values()
+        for source in one._sources.values()
+        if isinstance(source, str)
+    }
+    behind = set[str]().union(*(ancestors(name, True) for name in own))
+    for name in names:
+        shared = (ancestors(folded_name(name), False) & own) | (
+            ({folded_name(name)} | ancestors(folded_name(name), False)) & behind
+        )
+        if shared:
+            raise NetexpError(
+                "The covariate "
+                + named("column", name)
+                + " is made from, or is part of, an outcome: "
+                + named("column", min(shared))
+                + ". Treatment can change it, which biases every adjusted estimate, so leave it out."
+            )

@@ -13,12 +13,12 @@ from netexp.analysis.estimation import Assignment, Estimation, Flow
 from netexp.analysis.plausibility import is_plausible
 from netexp.analysis.population import Missing, without_obstacles
 from netexp.analysis.protocol import Protocol
+from netexp.analysis.unit_weights import Tilt, relative, slope_tilt
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
 from netexp.effects.spread import targets_of
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
-from netexp.estimators.problem import level_sums
 from netexp.inputs.ties import row_shares
 from netexp.variance.choice import BOUND_WORDS
 from netexp.variance.hac import KernelBound
@@ -60,6 +60,7 @@ class EffectEstimation(Estimation):
     description: Description = field()
     subgroup: np.ndarray | None = None
     twin: "EffectEstimation | None" = None  # an effect on the same units and kernels, whose centre serves
+    term: str | None = None
 
     def __post_init__(self) -> None:
         target, counts = (
@@ -69,16 +70,25 @@ class EffectEstimation(Estimation):
         self.label, self.coefficients, self.method = target.label, target.coefficients, "exact"
         self.estimator_label = "adjusted_weighting" if self.protocol.covariates else "weighting"
         self.estimator_words = ESTIMATOR_WORDS[self.estimator_label]
-        self.options = self.protocol.options
-        self.baseline = target.sides[1] if len(target.sides) == 2 else None
+        self.options = self.protocol.options if self.term is None else self.protocol.options.against_zero
+        self.baseline = target.sides[1] if len(target.sides) == 2 and self.term is None else None
         self._counts, self._means = counts, None
         if target.members is None:
-            self._eligible = without_obstacles(self.label, target.obstacles, "unit")
+            self._eligible = without_obstacles(
+                self.label, target.obstacles | self.protocol.unweighted, "unit"
+            )
             if self.subgroup is not None:
                 self._eligible &= self.subgroup
             self.included = self._eligible & counts
         else:
-            self._means = row_shares(sparse.csr_array(target.members[:, np.flatnonzero(counts)]))
+            members = (
+                target.members
+                if self.protocol.weights is None
+                else sparse.csr_array(target.members * self.protocol.weights)
+            )
+            members = sparse.csr_array(members[:, np.flatnonzero(counts)])
+            members.eliminate_zeros()
+            self._means = row_shares(members)
             empty = {"with no outcome in the ring": np.diff(self._means.indptr) == 0}
             self.included, self.noun = without_obstacles(self.label, empty | target.obstacles, "site"), "site"
         if not self.included.any():
@@ -122,7 +132,7 @@ class EffectEstimation(Estimation):
             each = np.column_stack(
                 [self.target.weigh(one)[self.included] @ self.coefficients for one in drawn]
             )
-            return (each - each.mean(axis=0)) / self.size
+            return self._shares[:, None] * (each - self._shares @ each)
 
         return weights
 
@@ -171,6 +181,35 @@ class EffectEstimation(Estimation):
         except NetexpError:  # none of its units can be served
             return None
 
+    def along(self, term: str) -> "EffectEstimation":
+        if self.target.members is not None:
+            raise NetexpError(f"{self.label} is about sites, so it does not take moderators. Use by.")
+        with collecting(repeat=False):
+            return replace(self, term=term)
+
+    @cached_property
+    def _importance(self) -> np.ndarray | None:
+        """Sites count alike; sampling weights enter the means of their rings."""
+        return relative(self.protocol.weights, self.included) if self._means is None else None
+
+    @cached_property
+    def _tilt(self) -> Tilt:
+        assert self.term is not None
+        return slope_tilt(self.protocol.moderators, self.term, self.included, self._importance)
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """What each included row counts in the estimand."""
+        shares = (
+            np.full(self.size, 1 / self.size) if self._importance is None else self._importance / self.size
+        )
+        return shares if self.term is None else shares * self._tilt.factors
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        if self._means is not None and self.protocol.weights is not None:
+            raise NetexpError("simulate does not take weights with rings. Leave them out.")
+        return self._shares @ values[self.included]
+
     def _weights(self, assignment: Assignment) -> np.ndarray:
         """Give each included row's weight on each side of the effect."""
         treatment = self.kernels.treatment
@@ -217,14 +256,14 @@ class EffectEstimation(Estimation):
         if len(self.coefficients) > 1:
             terms += centres
         effects, rows = terms @ self.coefficients, np.flatnonzero(self.included)
+        shares, explained = self._shares, self._shares @ effects
+        if self.term is not None:
+            x, importance = self._tilt.regressors, 1 if self._importance is None else self._importance
+            explained = x @ np.linalg.solve((x.T * importance) @ x, (importance * effects) @ x)
         error = Linearization(
-            rows, 0 * rows, weights @ self.coefficients / self.size, (effects - effects.mean()) / self.size
+            rows, 0 * rows, shares * (weights @ self.coefficients), shares * (effects - explained)
         )
-        return Fit(
-            float(effects.mean()),
-            error,
-            level_sums(terms) / self.size if len(self.coefficients) > 1 else None,
-        )
+        return Fit(float(shares @ effects), error, shares @ terms if len(self.coefficients) > 1 else None)
 
     def variance(self, fit: Fit, mend: bool = True) -> Variance:
         if not self._all_dependent:
@@ -315,7 +354,7 @@ class EffectEstimation(Estimation):
     def level_rows(
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None
     ) -> list[dict[str, Any]]:
-        if fit is None or fit.means is None:
+        if fit is None or fit.means is None or self.term is not None:
             return []
         weights = self._weights(assignment).T
         return [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,22 @@ from netexp.analysis.population import Missing
 from netexp.analysis.problems import describe_contrast, pose_problem
 from netexp.analysis.protocol import Protocol
 from netexp.analysis.reweighting import reweighted
+from netexp.analysis.survey import hidden_tilt, is_spillover
+from netexp.analysis.unit_weights import Tilt, slope_tilt
 from netexp.contrasts import Contrast
 from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, Undefined, cause_of
-from netexp.estimators.base import Estimator
+from netexp.estimators.base import Estimator, Imputing
 from netexp.estimators.fit import Fit, Limit
 from netexp.estimators.problem import Problem, Sample, level_sums
-from netexp.estimators.unadjusted import weighted_means
+from netexp.estimators.tilted import tilted_fit
+from netexp.estimators.unadjusted import HorvitzThompson, weighted_means
 from netexp.exposures.base import Mapper
 from netexp.variance.base import Bound
 from netexp.variance.choice import BOUND_WORDS
 from netexp.variance.linearization import Linearization
 from netexp.wording.counting import show
-from netexp.wording.messages import doubt
+from netexp.wording.messages import collecting, doubt
 from netexp.wording.phrases import named, option
 from netexp.wording.words import Description
 
@@ -41,6 +44,7 @@ class LevelEstimation(Estimation):
     eligible: np.ndarray  # the included units, and those that would be but for a missing outcome
     attrition: str | None  # "drop" or "reweight", if some of those lost their outcome after assignment
     whole: "LevelEstimation | None" = None  # what this is a subgroup of
+    term: str | None = None
 
     @classmethod
     def of(
@@ -61,6 +65,8 @@ class LevelEstimation(Estimation):
                 + option("missing", "reweight")
                 + ". Use hajek, qmle or network_loora."
             )
+        if estimator._own_variance and protocol.weights is not None:
+            raise NetexpError(f"{estimator._label} does not take weights. Use hajek, qmle or network_loora.")
         included = estimator._whole_groups(
             setting.structure, eligible, missing.units, missing.subject, options.missing == "drop"
         )
@@ -92,12 +98,18 @@ class LevelEstimation(Estimation):
         self.estimator_label = self.estimator._label
         self.estimator_kind = self.estimator._kind
         self.estimator_words = self.estimator._describe()
-        self.options = self.protocol.options
+        self.options = self.protocol.options if self.term is None else self.protocol.options.against_zero
         self.method = self.problem.moments.method
         self.coefficients = self.problem.weights
         self.is_linear = self.estimator._is_linear
         lower = [name for name, weight in zip(contrast.names, contrast.coefficients) if weight < 0]
-        self.baseline = lower[0] if len(lower) == 1 else None
+        self.baseline = lower[0] if len(lower) == 1 and self.term is None else None
+        self.corrects_for_hidden_ties = self.options.hidden_ties is not None and is_spillover(contrast)
+        if (self.term or self.corrects_for_hidden_ties) and not isinstance(self.estimator, Imputing):
+            raise NetexpError(
+                f"{self.estimator_label} does not take {'moderators' if self.term else 'hidden_ties'}. Use "
+                f"hajek or qmle."
+            )
         self.estimator._prepare(self.problem)
 
     @property
@@ -132,6 +144,24 @@ class LevelEstimation(Estimation):
             self, problem=problem, included=included, eligible=self.eligible & subgroup, whole=self
         )
 
+    def along(self, term: str) -> "LevelEstimation":
+        with collecting(repeat=False):
+            return replace(self, term=term)
+
+    @cached_property
+    def tilt(self) -> Tilt | None:
+        if self.term is not None:
+            return slope_tilt(self.protocol.moderators, self.term, self.included, self.problem.importance)
+        if self.corrects_for_hidden_ties:
+            return hidden_tilt(self.protocol, self.included)
+        return None
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        if self.corrects_for_hidden_ties:
+            raise NetexpError("Potential outcomes by level cannot have hidden ties. Leave hidden_ties out.")
+        weighted = self.problem.weighted(values[self.included])
+        return weighted.mean(axis=0) if self.tilt is None else self.tilt.factors @ weighted / self.size
+
     def sample(self, assignment: Assignment, outcome: np.ndarray) -> Sample:
         """Estimators that follow each other on one outcome get the same sample, and so share their fits."""
         latest = assignment.remember((self.problem, self.attrition), dict)
@@ -152,7 +182,11 @@ class LevelEstimation(Estimation):
                 f"no unit at the level {show(self.problem.contrast.names[sample.counts.argmin()])} has an "
                 "outcome"
             )
-        fit = self.estimator._fit(self.problem, sample)
+        if self.tilt is None:
+            fit = self.estimator._fit(self.problem, sample)
+        else:
+            assert isinstance(self.estimator, Imputing)
+            fit = tilted_fit(self.estimator, self.problem, sample, *self.tilt)
         if self.whole is None or not isinstance(fit.error, Linearization):
             return fit
         return replace(
@@ -164,7 +198,7 @@ class LevelEstimation(Estimation):
 
     def inverse_probabilities(self, assignment: Assignment) -> np.ndarray:
         weights = np.zeros((len(self.included), len(self.coefficients)))
-        weights[self.included] = self.problem.inverse * (
+        weights[self.included] = self.problem.weighted(self.problem.inverse) * (
             assignment.levels[self.included, None] == self.problem.contrast.levels
         )
         return weights
@@ -203,10 +237,16 @@ class LevelEstimation(Estimation):
     def contraster(self) -> Callable[[np.ndarray], np.ndarray]:
         setting = self.protocol.setting
         rows = setting.population[self.included]
-        return partial(_hajek_weights, setting.mapper, rows, self.problem.contrast, self.problem.inverse)
+        return partial(
+            _hajek_weights,
+            setting.mapper,
+            rows,
+            self.problem.contrast,
+            self.problem.weighted(self.problem.inverse),
+        )
 
     def limit(self, potential: np.ndarray | None) -> Limit:
-        if potential is None:
+        if potential is None or self.term is not None:
             return Limit()
         try:
             everything = Sample(self.problem.moments.probabilities, potential[self.included])
@@ -268,6 +308,11 @@ class LevelEstimation(Estimation):
     def facts(self, assignment: Assignment, fit: Fit | None) -> dict[str, Any]:
         problem = self.problem
         unbiased = self.estimator._unbiased(problem) and not self.attrition
+        unbiased = unbiased and (
+            self.term is None
+            and not self.corrects_for_hidden_ties
+            or isinstance(self.estimator, HorvitzThompson)
+        )
         unbiased = unbiased and has_plausible_levels(
             assignment, problem.contrast, (self.whole or self).eligible
         )
@@ -281,13 +326,15 @@ class LevelEstimation(Estimation):
 
     def columns(self, fit: Fit | None) -> dict[str, Any]:
         moments = (self.whole or self).problem.moments
+        count = self.protocol.curve.get(self.problem.contrast)
+        found: dict[str, Any] = {} if count is None else {"treated_neighbors": count}
         if moments.draws is None:
-            return {}
+            return found
         if fit is None or not isinstance(fit.error, Linearization):
-            return {"simulation_error": np.nan}
+            return found | {"simulation_error": np.nan}
         u = np.zeros(moments.probabilities.shape)  # an error in π moves the estimate by -Σ u (π̂/π - 1)
         u[fit.error.units, fit.error.levels] = fit.error.influence
-        return {"simulation_error": np.sqrt(max(moments.design.quadratic(u), 0) / moments.draws)}
+        return found | {"simulation_error": np.sqrt(max(moments.design.quadratic(u), 0) / moments.draws)}
 
 
 def _splits(structure: DesignProperties, included: np.ndarray, subgroup: np.ndarray) -> bool:

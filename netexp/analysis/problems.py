@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from netexp.analysis.protocol import Protocol
+from netexp.analysis.unit_weights import relative
 from netexp.contrasts import Contrast
 from netexp.estimators.problem import Problem
 from netexp.exposures.base import Exposure
@@ -44,7 +45,10 @@ def pose_problem(
         ids = setting.population_ids if included.all() else setting.population_ids[included]
         setting.warn_if_rare(contrast, moments, ids)
         covariates = partial(protocol.standardized, included, subgroup)
-        return Problem(contrast, moments, ids, setting.structure.among(included), covariates, find_bound)
+        structure = setting.structure.among(included)
+        return Problem(
+            contrast, moments, ids, structure, covariates, find_bound, relative(protocol.weights, included)
+        )
 
     return protocol.remember((contrast, np.packbits(included).tobytes()), build)
 

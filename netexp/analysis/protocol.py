@@ -6,7 +6,7 @@ Checking, planning, analyzing and reporting all read it, and none of them decide
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,13 @@ from netexp.inputs.covariates import Covariates, prepare_covariates
 from netexp.inputs.tables import VARIABLE_LABELS
 from netexp.inputs.uses import ColumnUse
 from netexp.moments.setting import Setting
-from netexp.outcomes.base import Outcome
+from netexp.outcomes.base import Outcome, Plain
 from netexp.runtime.memo import Remembering
 from netexp.variance.choice import BOUND_WORDS
 from netexp.wording.messages import collecting
 from netexp.wording.words import Description, Glossary, Words
+
+MEAN_TERM = "mean effect"
 
 
 class Truth(ABC):
@@ -95,6 +97,7 @@ class Question:
     outcome: Outcome
     whole: Estimation
     parts: dict[str | None, Estimation | None]  # by subgroup; a subgroup may have no unit in the estimand
+    is_moderated: bool = False
 
     @property
     def groups(self) -> list[tuple[str | None, ...]]:
@@ -106,6 +109,8 @@ class Question:
     def keys(self) -> list[dict[str, str]]:
         """What names each answer's row."""
         key = {"contrast": self.whole.label, "estimator": self.whole.estimator_label}
+        if self.is_moderated:
+            key["term"] = self.whole.term or MEAN_TERM
         return [
             key if names == (None,) else key | {"subgroup": " - ".join(map(str, names))}
             for names in self.groups
@@ -124,6 +129,9 @@ class Protocol(Remembering):
     outcomes: Mapping[str, Outcome]
     estimands: tuple[Estimand, ...]
     columns: tuple[ColumnUse, ...]
+    weights: np.ndarray | None = None  # sampling weights, over the population
+    moderators: Mapping[str, np.ndarray] = field(default_factory=dict)  # likewise, by the name of each slope
+    curve: Mapping[Contrast, int] = field(default_factory=dict)  # contrasts over counts of treated neighbours
 
     @property
     def options(self) -> Options:
@@ -131,7 +139,25 @@ class Protocol(Remembering):
 
     def obstacles(self, contrast: Contrast) -> dict[str, np.ndarray]:
         """By cause, the units that a contrast's estimand leaves out."""
-        return level_obstacles(self.setting, self.before_draw, contrast, self.options.min_probability)
+        least = self.options.min_probability
+        found = level_obstacles(self.setting, self.before_draw, contrast, least)
+        if (
+            contrast in self.curve
+        ):  # or the curve would rise merely because better-connected units reach higher counts
+            others = [
+                flags
+                for one in self.curve
+                for flags in level_obstacles(self.setting, self.before_draw, one, least).values()
+            ]
+            found["that cannot have every count of treated neighbours that is compared"] = (
+                np.logical_or.reduce(others)
+            )
+        return found | self.unweighted
+
+    @property
+    def unweighted(self) -> dict[str, np.ndarray]:
+        """The obstacle that sampling weights can be."""
+        return {} if self.weights is None else {"with a weight of zero": self.weights == 0}
 
     def eligible(self, contrast: Contrast) -> np.ndarray:
         advice = ", or lower min_probability" if self.options.min_probability else ""
@@ -140,8 +166,17 @@ class Protocol(Remembering):
     def questions(self, estimand: Estimand, outcome: Outcome, missing: Missing) -> list[Question]:
         if outcome._keeps_missing:
             missing = Missing.nobody(self.setting)
+        for key, is_used in (
+            ("moderators", bool(self.moderators)),
+            ("hidden_ties", self.options.hidden_ties is not None),
+        ):
+            if is_used and not isinstance(outcome, Plain):
+                raise NetexpError(
+                    f"{key} takes plain outcomes, not {type(outcome).__name__}. Analyze that without {key}."
+                )
         questions = []
-        for whole in estimand.estimations(self, outcome, missing):
+        means = estimand.estimations(self, outcome, missing)
+        for whole in (one for mean in means for one in (mean, *map(mean.along, self.moderators))):
             if outcome._is_ratio and not whole.is_linear:
                 raise NetexpError(
                     f"{type(outcome).__name__} needs an estimator that is linear in the outcome, which "
@@ -150,7 +185,7 @@ class Protocol(Remembering):
             parts: dict[str | None, Estimation | None] = {None: whole}
             if self.subgroups is not None:
                 parts = {name: whole.within(units) for name, units in self.subgroups.items()}
-            questions.append(Question(outcome, whole, parts))
+            questions.append(Question(outcome, whole, parts, bool(self.moderators)))
         return questions
 
     def leading(self, estimations: Sequence[Estimation]) -> str:

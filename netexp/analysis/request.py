@@ -27,6 +27,26 @@ class Options:
     winsorize: float = 0
     bandwidth: int | None = None
     cluster: Any = None
+    weights: Any = None
+    moderators: Any = ()
+    alternative: str = "two-sided"
+    null_value: float = 0
+    hidden_ties: Any = None
+
+    @property
+    def two_sided_level(self) -> float:
+        """Of the two-sided interval that shares an end with the one that is asked for."""
+        return self.level if self.alternative == "two-sided" else 2 * self.level - 1
+
+    @property
+    def against_zero(self) -> "Options":
+        """For what is not the effect that the hypothesis is about, such as a difference between subgroups."""
+        return replace(self, alternative="two-sided", null_value=0)
+
+    @property
+    def for_checks(self) -> "Options":
+        """For balance, attrition and take-up, which concern the same units but ask nothing more."""
+        return replace(self.against_zero, moderators=(), hidden_ties=None)
 
     @classmethod
     def named(cls, options: Mapping[str, Any]) -> "Options":
@@ -43,6 +63,10 @@ class Options:
         check_number("level", self.level, 0, 1, ends="()")
         check_number("min_probability", self.min_probability, 0, 1, ends="[)")
         check_number("winsorize", self.winsorize, 0, 0.5, ends="[)")
+        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        check_number("null_value", self.null_value)
+        if self.two_sided_level <= 0:
+            raise NetexpError("A one-sided interval needs a level over 0.5. Raise level.")
         if self.bandwidth is not None:
             check_integer("bandwidth", self.bandwidth)
             if self.bound not in KERNEL_BOUNDS:

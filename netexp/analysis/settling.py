@@ -7,13 +7,17 @@ from netexp.analysis.data import ExperimentData
 from netexp.analysis.effect_estimand import EffectEstimand
 from netexp.analysis.estimation import Assignment
 from netexp.analysis.level_estimand import LevelEstimand
-from netexp.analysis.measurements import declared_outcomes
+from netexp.analysis.measurements import declared_outcomes, require_not_from_outcomes
 from netexp.analysis.protocol import Estimand, Protocol
 from netexp.analysis.request import Request, parse_estimators
 from netexp.analysis.subgroups import read_subgroups, require_fixed_before
+from netexp.analysis.survey import require_spillover
+from netexp.analysis.unit_weights import read_moderators, read_weights
 from netexp.contrasts import Contrast, listed_contrasts, parse_contrasts
 from netexp.effects.base import Effect
 from netexp.errors import NetexpError
+from netexp.exposures.base import Exposure
+from netexp.inputs.checks import as_list
 from netexp.inputs.covariates import read_covariates, warn_if_after_treatment
 from netexp.inputs.tables import folded_name
 from netexp.inputs.uses import recording_uses
@@ -50,9 +54,11 @@ def settle_fielded(
     ]
     if isinstance(arms, str):
         later.append(arms)
+    own_arms = [] if data.setting.own_rows is None else [data.setting.scheme.arms_of(states)]
     if request.by is not None:
-        own_arms = [] if data.setting.own_rows is None else [data.setting.scheme.arms_of(states)]
         require_fixed_before(data.measured, request.by, [*later, *own_arms])
+    for name in read_covariates(data.measured, request.options.moderators, "moderators"):
+        require_fixed_before(data.measured, name, [*later, *own_arms], "moderators")
     if redrawn:
         setting = data.setting.as_analyzed(states)
     else:
@@ -81,17 +87,48 @@ def _settled(data: ExperimentData, request: Request, setting: Setting) -> Protoc
             )
         if request.supposed_covariate is not None:
             covariates[SUPPOSED_COVARIATE] = request.supposed_covariate
+        weights = read_weights(table, setting.population, request.options.weights)
+        moderators = read_moderators(table, setting.population, request.options.moderators)
+        if request.options.hidden_ties is not None:
+            table.column(request.options.hidden_ties, "hidden_ties", "number")
         if request.by is not None:
             subgroups = read_subgroups(table, setting.population, request.by)
     outcomes = declared_outcomes(request.outcomes)
+    require_not_from_outcomes(table, [*covariates, *as_list(request.options.moderators)], outcomes)
     used = (*data.origin.columns, *columns)
     before_draw = setting if data.setting.unconditional is data.setting else data.setting.unconditional
     protocol = Protocol(
-        data, request, setting, before_draw, covariates, cluster, subgroups, outcomes, (), used
+        data,
+        request,
+        setting,
+        before_draw,
+        covariates,
+        cluster,
+        subgroups,
+        outcomes,
+        (),
+        used,
+        weights,
+        moderators,
     )
     if request.contrasts is None:
         return protocol
-    return replace(protocol, estimands=_estimands(protocol))
+    estimands = _estimands(protocol)
+    contrasts = [one.contrast for one in estimands if one.contrast]
+    require_spillover(protocol, contrasts)
+    return replace(
+        protocol, estimands=estimands, curve={} if data.exposure is None else _curve(data.exposure, contrasts)
+    )
+
+
+def _curve(exposure: Exposure, contrasts: list[Contrast]) -> dict[Contrast, int]:
+    """The contrasts that compare several counts of treated neighbours with one other, each with its count."""
+    found = {}
+    for contrast in contrasts:
+        doses = [exposure._count_at(name) for name in contrast.names]
+        if contrast.coefficients == (1, -1) and doses[0] and doses[1] and doses[0][0] == doses[1][0]:
+            found[contrast] = doses[0][1]
+    return found if len(found) > 1 and len({one.names[1] for one in found}) == 1 else {}
 
 
 def _estimands(protocol: Protocol) -> tuple[Estimand, ...]:

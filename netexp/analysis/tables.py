@@ -53,7 +53,11 @@ class ResultTables:
             numbers = {number: getattr(found, number) for number in _NUMBERS}
             self._rows.append(key | numbers | extent | found.columns | whole.columns(fit))
             self._diagnostics.append(key | self._facts(name, question, parts, found))
-            levels = parts[0].level_rows(self._assignment, y, fit) if len(groups) == len(parts) == 1 else []
+            levels = (
+                parts[0].level_rows(self._assignment, y, fit)
+                if len(groups) == len(parts) == 1 and whole.term is None
+                else []
+            )
             self._levels += [key | row for row in levels]
             if len(groups) == len(parts) == 1 and fit is not None and fit.unit_effects is not None:
                 ids = self._protocol.setting.population_ids[parts[0].included]
@@ -70,12 +74,16 @@ class ResultTables:
                     is_ratio=outcome._is_ratio,
                     measured_in=outcome._measured_in,
                     is_reversed=found.is_reversed,
+                    term=whole.term,
+                    null_value=whole.null_value if len(groups) == 1 else 0,
+                    alternative=whole.alternative if len(groups) == 1 else "two-sided",
+                    is_weighted=self._protocol.weights is not None,
                     variance=whole.variance_choice[0],
                     assumptions=tuple(
                         filter(None, [whole.description.assumption, *_assumed(name, outcome, found)])
                     ),
                     flow=tuple(whole.flow(self._assignment, y))
-                    if is_primary and groups == question.groups[0]
+                    if is_primary and groups == question.groups[0] and whole.term is None
                     else (),
                 )
             )
@@ -108,7 +116,7 @@ class ResultTables:
         levels = pd.DataFrame(self._levels) if self._levels else pd.DataFrame(columns=columns)
         for facts in self._diagnostics:
             facts["unbiased"] &= not (
-                has_odd_levels(self._assignment) or self._protocol.data.origin.is_guessed
+                has_odd_levels(self._assignment) or self._protocol.data.origin.is_doubtful
             )
         return Estimates(
             pd.DataFrame(self._rows),

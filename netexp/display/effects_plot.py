@@ -1,7 +1,7 @@
 """The plot of estimates with their intervals."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,25 @@ def draw_effects(rows: pd.DataFrame, level: float, ax: "Axes | None" = None) -> 
         series = rows["subgroup"] + (", " + series if series.nunique() > 1 else "")
     if "distance_low" in rows and rows["distance_low"].notna().all():
         return _by_distance(rows, rows["outcome"] + ", " + series if several else series, label, ax)
+    if "term" in rows:
+        rows = rows.assign(contrast=rows["contrast"] + (", " + rows["term"]).fillna(""))
+    elif "treated_neighbors" in rows and rows["treated_neighbors"].notna().all():
+        return _by_count(rows, rows["outcome"] + ", " + series if several else series, label, ax)
     ax, heights = canvas.rows_by_series(
         ax, rows["outcome"] + ": " + rows["contrast"] if several else rows["contrast"], series
     )
-    handles, unbounded = {}, np.isinf(rows["conf_low"])
+    handles = {}
+    unbounded = np.isinf(rows["conf_low"]) & np.isinf(rows["conf_high"])
+    open_ends = {">": np.isinf(rows["conf_high"]) & ~unbounded, "<": np.isinf(rows["conf_low"]) & ~unbounded}
+    rows = _with_finite_ends(rows)
+    for marker, is_open in open_ends.items():
+        if is_open.any():
+            ax.plot(
+                rows["conf_high" if marker == ">" else "conf_low"][is_open],
+                heights[is_open],
+                marker,
+                color=canvas.GREY,
+            )
     for at, (name, part) in enumerate(rows.mask(unbounded, axis=0).groupby(series, sort=False)):
         colour = canvas.style(at)["color"]
         ax.hlines(heights[part.index], part["conf_low"], part["conf_high"], color=colour, linewidth=1.8)
@@ -49,3 +64,29 @@ def _by_distance(rows: pd.DataFrame, series: pd.Series, label: str, ax: "Axes | 
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
     ax.set_ylabel(textwrap.fill(label, 30), parse_math=False)
     return canvas.finished(ax, "Distance from the treated site", handles if len(handles) > 1 else {})
+
+
+def _with_finite_ends(rows: pd.DataFrame) -> pd.DataFrame:
+    """The open end of a one-sided interval is drawn twice as far from the estimate as its other end."""
+    centre = rows["estimate"].fillna(rows.get("effect_low", np.nan))
+    low, high = rows["conf_low"], rows["conf_high"]
+    return rows.assign(
+        conf_low=low.mask(np.isinf(low), centre - 2 * (high - centre)),
+        conf_high=high.mask(np.isinf(high), centre + 2 * (centre - low)),
+    )
+
+
+def _by_count(rows: pd.DataFrame, series: pd.Series, label: str, ax: "Axes | None") -> "Axes":
+    ax = canvas.axes(ax, 3.2)
+    handles = {}
+    for at, (name, part) in enumerate(
+        _with_finite_ends(rows).sort_values("treated_neighbors").groupby(series, sort=False)
+    ):
+        style: dict[str, Any] = canvas.style(at) | {"linestyle": "-"}
+        place = part["treated_neighbors"] + 0.06 * (at - (series.nunique() - 1) / 2)
+        ax.vlines(place, part["conf_low"], part["conf_high"], color=style["color"], linewidth=1.8)
+        (handles[name],) = ax.plot(place, part["estimate"], **style)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
+    ax.set_xticks(rows["treated_neighbors"].unique())
+    ax.set_ylabel(textwrap.fill(label, 30), parse_math=False)
+    return canvas.finished(ax, "Treated neighbours", handles if len(handles) > 1 else {})

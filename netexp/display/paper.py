@@ -38,15 +38,20 @@ def paper_table(found: Sequence[ShownRow], holm: bool = False, stars: bool = Fal
         "The comparison mean is the estimated mean outcome at the level that is compared with. N counts the "
         "units whose outcomes entered the estimate."
     )
+    if found[0].details.is_weighted:
+        notes.append("Units count by their sampling weights.")
+    notes += dict.fromkeys(one.details.hypothesis for one in found if one.details.hypothesis)
     if stars:
         notes.append(", ".join(f"{marks} p < {limit:g}" for limit, marks in reversed(_STARS.items())) + ".")
     return Sheet(rows, [False] + [True] * len(outcomes), notes)
 
 
 def _panel(found: list[ShownRow], outcomes: list[str], holm: bool, stars: bool) -> list[list[Cell]]:
-    blocks: dict[tuple[str, tuple[str, ...]], dict[str, ShownRow]] = {}
+    blocks: dict[tuple[str, str | None, tuple[str, ...]], dict[str, ShownRow]] = {}
     for one in found:
-        blocks.setdefault((one.row["contrast"], one.details.subgroups), {})[one.row["outcome"]] = one
+        blocks.setdefault((one.row["contrast"], one.details.term, one.details.subgroups), {})[
+            one.row["outcome"]
+        ] = one
 
     def line(name: str, cell: Line, block: dict[str, ShownRow]) -> list[Cell]:
         return [Cell(name), *(cell(block[outcome]) if outcome in block else Cell("") for outcome in outcomes)]

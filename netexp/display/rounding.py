@@ -30,10 +30,15 @@ class Precision:
         if math.isinf(low) and math.isinf(high):
             return "unbounded"
         ends = (
-            Precision.of(10 * end)(end) if end and not round(end, self.decimals) else self(end)
+            Precision.of(10 * end)(end)
+            if end and math.isfinite(end) and not round(end, self.decimals)
+            else self(end)
             for end in (low, high)
         )
-        return " to ".join(ends)
+        lower, upper = ends
+        if math.isinf(low) or math.isinf(high):
+            return f"at most {upper}" if math.isinf(low) else f"at least {lower}"
+        return f"{lower} to {upper}"
 
 
 def p_text(p: float) -> str:

@@ -28,6 +28,18 @@ class RowDetails:
     variance: str
     assumptions: tuple[str, ...]
     flow: tuple[Any, ...]
+    term: str | None = None  # the moderator, if this is its slope
+    null_value: float = 0
+    alternative: str = "two-sided"
+    is_weighted: bool = False
+
+    @property
+    def hypothesis(self) -> str:
+        """What its p-value tests, as a sentence, unless that is the usual."""
+        if self.alternative == "two-sided":
+            return f"P-values test an effect of {self.null_value:g}." if self.null_value else ""
+        side = "above" if self.alternative == "greater" else "below"
+        return f"P-values and intervals are one-sided, for an effect {side} {self.null_value:g}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +62,12 @@ class ShownRow:
     @property
     def effect(self) -> str:
         """Its contrast, with any subgroup."""
-        return self.name("contrast") + (f", subgroup {self.subgroup}" if self.details.subgroups else "")
+        slope = (
+            "" if self.details.term is None else f", slope on {self.words.plain('column', self.details.term)}"
+        )
+        return (
+            self.name("contrast") + slope + (f", subgroup {self.subgroup}" if self.details.subgroups else "")
+        )
 
     @property
     def mean(self) -> float:
@@ -118,6 +135,13 @@ class ShownRow:
                 f"The data cannot pin this down: the estimate is {self.estimate}, and its interval is "
                 f"unbounded."
             )
+        if self.details.hypothesis:
+            null = self.details.null_value
+            aim = {"greater": "above", "less": "below"}.get(self.details.alternative, "different from")
+            return (
+                f"{'Not shown' if low <= null <= high else 'Shown'} to be {aim} {null:g}: the estimate "
+                f"is {self.estimate} ({detail})."
+            )
         if low <= 0 <= high:
             return (
                 f"No clear difference: the estimate is {self.estimate}, and effects of either sign fit "
@@ -146,4 +170,6 @@ def worded_table(rows: Sequence[ShownRow]) -> pd.DataFrame:
     table = pd.DataFrame(
         [one.row | {kind: one.name(kind) for kind in ("outcome", "contrast", "estimator")} for one in rows]
     )
+    if "term" in table:
+        table["term"] = [one.details.term and one.words.plain("column", one.details.term) for one in rows]
     return table.assign(subgroup=[one.subgroup for one in rows]) if "subgroup" in table else table

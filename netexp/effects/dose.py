@@ -10,6 +10,7 @@ from netexp.effects.base import Effect, Target
 from netexp.effects.oracle import Oracle, colours
 from netexp.effects.treatment import Treatment, marks
 from netexp.exposures.base import check_arm
+from netexp.inputs.checks import check_choice
 from netexp.inputs.ties import row_shares
 from netexp.wording.words import Description
 
@@ -18,20 +19,28 @@ from netexp.wording.words import Description
 class Dose(Effect):
     """The mean effect of going from none to all of a unit's weighted ties treated, if the response is linear.
 
-    This is the exposure-reweighted linear estimator (Harshaw et al. 2023), the usual choice for a
-    marketplace. It is free of the effect of a unit's own treatment. Units whose dose never varies apart from
-    that, as when all their ties lie in their own cluster, are left out.
+    With `per="weight"` it is the effect of one more treated neighbour, or unit of weight. This is the
+    exposure-reweighted linear estimator (Harshaw et al. 2023), the usual choice for a marketplace. It is free
+    of the effect of a unit's own treatment. Units whose dose never varies apart from that, as when all their
+    ties lie in their own cluster, are left out.
 
     >>> plain.estimate("savings", "arm", effects.Dose(treated="info")).tidy()["contrast"].tolist()
     ['dose']
     """
 
     treated: Any = 1
+    per: str = "share"
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
+        check_choice("per", self.per, ("share", "weight"))
 
     def _describe(self) -> Description:
+        if self.per == "weight":
+            return Description(
+                "Effect of one more treated tie",
+                "the effect of one more treated neighbour, or unit of a tie's weight",
+            )
         return Description(
             "Effect of a full dose", "the effect of going from none to all of a unit's ties treated"
         )
@@ -41,6 +50,7 @@ class Dose(Effect):
         squares, sizes = shares.power(2), treatment.sizes
         by_block = (shares @ marks(treatment.block, len(sizes))).power(2) if treatment.in_blocks else None
 
+        totals = self._total_weights(treatment)
         own, on_own = _regression_on_own(treatment, shares)
 
         def variance(spread: np.ndarray) -> np.ndarray:
@@ -62,13 +72,15 @@ class Dose(Effect):
             mean = shares @ p
             residual = shares @ (treated - p) - on_own * (treated - p)[own]
             slope = residual / np.where(constant, 1, variance(p * (1 - p)))
+            if self.per == "weight":
+                return (slope / totals)[:, None]
             return np.column_stack([1 + (1 - mean) * slope, 1 - mean * slope])
 
         assumption = (
             "A unit's outcome is linear in the weighted share of its ties that is treated, with a "
             "slope that its own treatment does not change."
         )
-        sides = "all ties treated", "no tie treated"
+        sides = ("all ties treated", "no tie treated") if self.per == "share" else ("slope",)
         return [
             Target(
                 self._label,
@@ -88,7 +100,14 @@ class Dose(Effect):
             colour = colours(oracle.treatment.ties(self._label).adjacency)
             for number in np.unique(colour):
                 full = np.where(colour[setting.population] == number, oracle.of_units(colour != number), full)
-        return [np.column_stack([full, oracle.of_units(np.zeros(size))])]
+        none = oracle.of_units(np.zeros(size))
+        if self.per == "weight":
+            return [((full - none) / self._total_weights(oracle.treatment))[:, None]]
+        return [np.column_stack([full, none])]
+
+    def _total_weights(self, treatment: Treatment) -> np.ndarray:
+        totals = treatment.of_population(treatment.ties(self._label).weighted).sum(axis=1)
+        return np.where(totals > 0, totals, 1)
 
 
 def _regression_on_own(treatment: Treatment, shares: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

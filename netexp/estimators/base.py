@@ -128,7 +128,7 @@ class Imputing(Estimator):
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         imputed = self._impute(problem, sample)
         residual = sample.outcome - imputed
-        means = level_sums(imputed + sample.expansion(problem) * residual) / problem.size
+        means = level_sums(problem.weighted(imputed) + sample.expansion(problem) * residual) / problem.size
         seen = residual.ravel()[sample.cells]
         return linearized(
             problem,

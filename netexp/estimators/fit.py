@@ -63,6 +63,7 @@ def linearized(
 
 def limit_of(problem: Problem, z: np.ndarray) -> Limit:
     """Give the large-sample variance z'Dz / n², and its bound z'D̃z / n²."""
+    z = problem.weighted(z)
     matrices = problem.moments.design, problem.bound.matrix
     variance, bound = (np.nan if m is None else max(m.quadratic(z), 0) / problem.size**2 for m in matrices)
     return Limit(variance, bound)

@@ -38,7 +38,7 @@ def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) ->
             + option("minimize", "variance")
             + "."
         )
-    weights = problem.weights[:, None]
+    weights = problem.weighted(np.broadcast_to(problem.weights[:, None], (*z.shape[:2], 1)))
     product = matrix.dot(z * weights)
     product *= weights
     return product
@@ -75,7 +75,7 @@ def _diagonal(problem: Problem) -> tuple[np.ndarray, float]:
         tolerance = min(
             5 * float(np.mean(problem.inverse**2) / np.mean(problem.inverse)) / moments.draws, 0.02
         )
-    return (moments.diagonal * problem.weights**2).ravel(), tolerance
+    return problem.weighted(problem.weighted(moments.diagonal * problem.weights**2)).ravel(), tolerance
 
 
 def regressor_directions(problem: Problem, slopes: str, of_bound: bool = False) -> Directions:

@@ -39,8 +39,10 @@ class _Averaging(Estimator):
             flat = x.reshape(-1, x.shape[2])
             expected = chance if self.weights == "none" else np.ones(chance.shape)
             kept = self._keeps_observed * chance * problem.weights
-            gram = (flat.T * expected.ravel()) @ flat
-            solved = np.linalg.lstsq(gram, (problem.weights - kept).ravel() @ flat, rcond=1e-12)[0]
+            gram = (flat.T * problem.weighted(expected).ravel()) @ flat
+            solved = np.linalg.lstsq(
+                gram, problem.weighted(problem.weights - kept).ravel() @ flat, rcond=1e-12
+            )[0]
             return kept + expected * linear_index(x, solved)
 
         return problem.remember(self, compute)
@@ -67,11 +69,16 @@ class _Averaging(Estimator):
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         fitted = self._fitted(problem, sample)
         residual = sample.outcome - fitted
-        means = level_sums(fitted + sample.seen * residual if self._keeps_observed else fitted) / problem.size
+        means = (
+            level_sums(problem.weighted(fitted + sample.seen * residual if self._keeps_observed else fitted))
+            / problem.size
+        )
 
         def smoother(_: np.ndarray) -> Smoother:
             direct = (
-                self._keeps_observed * problem.weights[sample.cells % len(problem.weights)] / problem.size
+                self._keeps_observed
+                * problem.weighted(sample.seen * problem.weights).ravel()[sample.cells]
+                / problem.size
             )
             response = model_response(problem, sample, "linear", self.weights, self.slopes)
             return response.smoother(residual.ravel()[sample.cells], direct)

@@ -59,7 +59,7 @@ class _Refining(Qmle):
 
     def _gap(self, problem: Problem, sample: Sample, first: np.ndarray) -> np.ndarray:
         """Estimate what the first fit misses for every unit and level: ŷ - f₀."""
-        expansion = sample.expansion(problem)
+        expansion = sample.inverse_chance(problem)
         return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
 
     @abstractmethod
@@ -99,7 +99,7 @@ class _Refining(Qmle):
         the optimum's own they do not wander in directions that D hardly sees but the bound does.
         """
         first, (z, directions) = self._model(problem, sample)[1], self._along(problem, sample, True)
-        gap = sample.expansion(problem) * (sample.outcome - first)
+        gap = sample.inverse_chance(problem) * (sample.outcome - first)
         return first + linear_index(z, directions.coefficients(gap))
 
     def _smoother(
@@ -109,7 +109,9 @@ class _Refining(Qmle):
 
         def through(of_bound: bool, residuals: np.ndarray) -> Smoother:
             z, directions = self._along(problem, sample, of_bound)
-            step = directions.weighted[sample.cells] * sample.expansion(problem).ravel()[sample.cells, None]
+            step = (
+                directions.weighted[sample.cells] * sample.inverse_chance(problem).ravel()[sample.cells, None]
+            )
             second = Response.of(problem, sample, z, step @ (directions.vectors @ directions.vectors.T))
             return self._response(problem, sample).then(second).smoother(residuals, direct)
 

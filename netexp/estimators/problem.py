@@ -28,6 +28,15 @@ class Problem(Remembering):
     structure: DesignProperties
     find_covariates: Callable[[], Covariates]
     find_bound: Callable[[], Bound]
+    importance: np.ndarray | None = None  # sampling weights, with a mean of one
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """An array whose first axis is the units, times their sampling weights."""
+        return (
+            values
+            if self.importance is None
+            else values * self.importance.reshape(-1, *[1] * (values.ndim - 1))
+        )
 
     @property
     def size(self) -> int:
@@ -104,6 +113,10 @@ class Sample(Remembering):
         return np.bincount(self.cells % self.seen.shape[1], minlength=self.seen.shape[1])
 
     def expansion(self, problem: Problem) -> np.ndarray:
+        """How many units each observed one stands for: R/π, times any sampling weight."""
+        return self.remember("weighted", lambda: problem.weighted(self.inverse_chance(problem)))
+
+    def inverse_chance(self, problem: Problem) -> np.ndarray:
         """R/π, with π the chance of being both at the level and measured."""
 
         def compute() -> np.ndarray:
@@ -117,7 +130,7 @@ class Sample(Remembering):
         """With each level's weights scaled to sum to n, so that they go by the units really observed
         there.
         """
-        shares = level_sums(self.seen * problem.inverse) / problem.size
+        shares = level_sums(problem.weighted(self.seen * problem.inverse)) / problem.size
         return Sample(self.seen, self.outcome, np.where(shares > 0, shares, 1))
 
     def require_every_level(self, problem: Problem) -> None:

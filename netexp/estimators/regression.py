@@ -54,7 +54,7 @@ def model_response(problem: Problem, sample: Sample, model: str, weights: str, s
     def compute() -> Response:
         regressors, cells = problem.regressors(slopes), sample.cells
         x, jacobian = regressors.reshape(-1, regressors.shape[2])[cells], regressors
-        w = (sample.seen if weights == "none" else sample.expansion(problem)).ravel()[cells]
+        w = (problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)).ravel()[cells]
         curvature = w = w / w.max()
         if model != "linear":
             index = linear_index(regressors, fit_model(problem, sample, model, weights, slopes)[0])
@@ -73,7 +73,7 @@ def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, sl
     _check_range(problem, cells // levels, y, model)
     sample.require_every_level(problem)
     _require_enough(problem, sample, slopes)
-    w = (sample.seen if weights == "none" else sample.expansion(problem)).ravel()[cells]
+    w = (problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)).ravel()[cells]
     w = w / w.max()
     gram = (x.T * w) @ x
     means = (w * y) @ x[:, :levels] / np.diag(gram)[:levels]

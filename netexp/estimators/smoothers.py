@@ -19,7 +19,7 @@ class Response:
     @classmethod
     def of(cls, problem: Problem, sample: Sample, jacobian: np.ndarray, derivative: np.ndarray) -> "Response":
         """From the Jacobian as units by levels by coefficients."""
-        totals = np.ones(problem.size) @ jacobian.reshape(problem.size, -1)
+        totals = problem.weighted(np.ones(problem.size)) @ jacobian.reshape(problem.size, -1)
         target = problem.weights @ totals.reshape(len(problem.weights), -1) / problem.size
         return cls(jacobian.reshape(-1, jacobian.shape[2]).take(sample.cells, axis=0), target, derivative)
 

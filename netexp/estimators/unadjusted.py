@@ -70,7 +70,7 @@ class Hajek(Imputing):
     def _unbiased(self, problem: Problem) -> bool:
         """It is Horvitz-Thompson where each level's weights always sum to n."""
         moments = problem.moments
-        if moments.draws is not None:
+        if moments.draws is not None or problem.importance is not None:
             return False
         if problem.structure.independent or problem.structure.fixed_among_these:
             return not problem.structure.independent

@@ -5,7 +5,7 @@ which turns states (units by draws) into the positions of levels, with -1 for no
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,18 @@ class Exposure(ABC):
         sensitivity.
         """
         return {}
+
+    def _count_at(self, level: Any) -> tuple[Hashable, int] | None:
+        """For a level that counts one arm among the neighbours: all else that it asks for, and its least
+        count.
+        """
+        return None
+
+    def _chance_to_leave(self, level: Any, treated: np.ndarray) -> float:
+        """The largest chance that one more neighbour moves a unit out of the level, from the units' chances
+        of treatment.
+        """
+        return 1.0
 
 
 def find_arm(arm: Any, arms: Sequence[Any], subject: str) -> int:

@@ -1,7 +1,7 @@
 """Exposures that depend on a unit's own arm and on counts of arms among its neighbours."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,6 +75,14 @@ class Rules(Exposure):
 
     def _bind(self, scheme: Scheme, adjacency: sparse.csr_array | None) -> Mapper:
         return _table(self, self._rules(scheme.arms), scheme, adjacency)
+
+    def _count_at(self, level: Any) -> tuple[Hashable, int] | None:
+        rule = self.levels[level]
+        if "share" in rule or len(rule.get("count", {})) != 1:
+            return None
+        ((arm, test),) = rule["count"].items()
+        least = parse_condition(test, False, "").allowed(np.array([2**20]))[0]
+        return (label_text(arm), *map(label_text, as_list(rule.get("own", [])))), int(np.max(least))
 
 
 def _named_arms(name: Any, rule: Any) -> list[Any]:
@@ -158,6 +166,9 @@ class AnyNeighbor(Exposure):
         }
         return _table(self, rules, scheme, adjacency)
 
+    def _chance_to_leave(self, level: Any, treated: np.ndarray) -> float:
+        return float(treated.max()) if level in ("none", "direct") else 0.0
+
 
 @dataclass(frozen=True)
 class Threshold(Exposure):
@@ -199,3 +210,6 @@ class Threshold(Exposure):
         few = Condition((("<=", 1 - self.share),), is_share=True)
         rules = {"treated": Rule((treated,), ((treated, many),)), "control": Rule(others, ((treated, few),))}
         return _table(self, rules, scheme, adjacency)
+
+    def _chance_to_leave(self, level: Any, treated: np.ndarray) -> float:
+        return float(1 - treated.min() if level == "treated" else treated.max())

@@ -30,7 +30,7 @@ _NUMBERS = "estimate", "std_error", "df", "p_value", "conf_low", "conf_high"
 def balance(fielded: Fielded, draws: int, seed: int) -> Balance:
     asked = settle(fielded.data, Request(fielded.request.contrasts, unadjusted=True))
     contrasts = [contrast for one in asked.estimands for contrast in one.for_balance(asked)]
-    request = Request(contrasts, options=fielded.request.options, unadjusted=True)
+    request = Request(contrasts, options=fielded.request.options.for_checks, unadjusted=True)
     protocol, assignment = replace(fielded, request=request).settle(redrawn=True)
     covariates = read_covariates(protocol.data.measured, fielded.request.covariates)
     if not covariates:
@@ -102,7 +102,9 @@ def _joint_p_value(trial: Trial, estimation: Estimation, columns: np.ndarray) ->
 
 @keeping_warnings
 def attrition(fielded: Fielded) -> Result:
-    protocol, assignment = fielded.asking(estimators=None, covariates=(), by=None, unadjusted=True).settle()
+    protocol, assignment = fielded.asking(
+        estimators=None, covariates=(), by=None, unadjusted=True, options=fielded.request.options.for_checks
+    ).settle()
     outcomes = observed_columns(protocol, "attrition")
     is_plausible(assignment)
     estimations = _unadjusted(protocol)
@@ -130,7 +132,11 @@ def balance_as_analyzed(fielded: Fielded, draws: int, seed: int) -> Balance:
     """For the units and the clusters of an analysis, whatever its estimator and variance."""
     options = fielded.request.options
     return balance(
-        fielded.asking(options=Options(min_probability=options.min_probability, cluster=options.cluster)),
+        fielded.asking(
+            options=Options(
+                min_probability=options.min_probability, cluster=options.cluster, weights=options.weights
+            )
+        ),
         draws,
         seed,
     )

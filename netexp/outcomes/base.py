@@ -33,6 +33,12 @@ class Estimating(Protocol):
     def level(self) -> float: ...
 
     @property
+    def null_value(self) -> float: ...
+
+    @property
+    def alternative(self) -> str: ...
+
+    @property
     def first_stage(self) -> "Estimating":
         """What estimates the effect on take-up; nearly always this itself."""
 
@@ -67,7 +73,27 @@ class Finding:
         value, error, df = float(fit.estimate), float(np.sqrt(variance.value)), float(variance.df)
         margin = float(critical_value(df, estimation.level)) * error
         return cls(
-            value, error, df, p_value(value, error, df), value - margin, value + margin, variance.name, (fit,)
+            value,
+            error,
+            df,
+            p_value(value - estimation.null_value, error, df),
+            value - margin,
+            value + margin,
+            variance.name,
+            (fit,),
+        )
+
+    def sided(self, estimation: Estimating) -> "Finding":
+        """From a two-sided finding, the one for the estimation's alternative."""
+        if estimation.alternative == "two-sided" or not self.fits:
+            return self
+        is_greater = estimation.alternative == "greater"
+        favourable = self.fits[0 if is_greater else -1].estimate > estimation.null_value
+        p = self.p_value / 2 if favourable == is_greater else 1 - self.p_value / 2
+        return (
+            replace(self, p_value=p, conf_high=np.inf)
+            if is_greater
+            else replace(self, p_value=p, conf_low=-np.inf)
         )
 
     def unbounded(self) -> "Finding":
@@ -105,6 +131,9 @@ class Outcome(ABC):
     @property
     def _needs_hajek(self) -> bool:
         return False
+
+    def _with_sources(self, sources: dict[str, Any]) -> "Outcome":
+        return replace(self, **sources)  # type: ignore[type-var]
 
     def _difference(self, estimation: Estimating, first: Finding, second: Finding) -> Finding:
         """The first subgroup's finding less the second's."""

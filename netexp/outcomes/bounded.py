@@ -10,7 +10,7 @@ from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.inputs.checks import check_choice, check_number
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, require_difference
-from netexp.variance.intervals import imbens_manski, lower_tail
+from netexp.variance.intervals import critical_value, imbens_manski, lower_tail
 from netexp.wording import works
 from netexp.wording.counting import show
 from netexp.wording.phrases import Phrase, cite, option
@@ -139,10 +139,16 @@ def _interval(estimation: Estimating, lower: Fit, upper: Fit) -> Finding:
     df, error = min(low.df, high.df), max(low.std_error, high.std_error)
     width = max(high.estimate - low.estimate, 0) / error if error > 0 else 0.0
     factor = imbens_manski(width, df, estimation.level)
-    nearest = low if low.estimate > 0 else high if high.estimate < 0 else None
+    null = estimation.null_value
+    nearest = low if low.estimate > null else high if high.estimate < null else None
     p = 1.0
-    if nearest is not None:
-        distance = abs(nearest.estimate) / nearest.std_error if nearest.std_error > 0 else np.nan
+    if (
+        estimation.alternative != "two-sided"
+    ):  # only one bound can then be missed, as if the other were not there
+        factor = float(critical_value(df, estimation.level))
+        p = (low if estimation.alternative == "greater" else high).p_value
+    elif nearest is not None:
+        distance = abs(nearest.estimate - null) / nearest.std_error if nearest.std_error > 0 else np.nan
         p = lower_tail(-distance, df) + lower_tail(-distance - width, df)
     return Finding(
         df=df,

@@ -49,9 +49,9 @@ def ratio_of(
             estimation.variance(less(ratio + sign * step), mend=False).value for sign in (-1, 1)
         )
         ed = float(np.clip((above - beneath) / (4 * step), -np.sqrt(ee * dd), np.sqrt(ee * dd)))
-    found = replace(
-        found, p_value=p_value(top.estimate, np.sqrt(max(ee + 2 * ratio * ed + ratio**2 * dd, 0)), found.df)
-    )
+    gap_to_null = ratio - estimation.null_value
+    error_at_null = np.sqrt(max(ee + 2 * gap_to_null * ed + gap_to_null**2 * dd, 0))
+    found = replace(found, p_value=p_value(gap_to_null * bottom.estimate, error_at_null, found.df))
     # With δ = θ - ratio, the set is a δ² + 2 b δ - c ≤ 0.
     square = float(critical_value(found.df, estimation.level)) ** 2
     a, b, c = bottom.estimate**2 - square * dd, square * ed, square * ee

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from netexp.errors import NetexpError
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, by_level, require_difference
 from netexp.outcomes.fieller import FIELLER_METHOD, ratio_of
+from netexp.outcomes.ratio import Ratio
 from netexp.wording.messages import doubt
 from netexp.wording.phrases import Phrase
 from netexp.wording.words import Description
@@ -15,7 +17,7 @@ from netexp.wording.words import Description
 @dataclass(frozen=True)
 class Lift(Outcome):
     """The mean of `outcome` at a contrast's first level over that at its second, minus one, with Fieller's
-    interval.
+    interval. `outcome` may be a `Ratio`, such as revenue per visit; the interval is then by the delta method.
 
     >>> result = experiment.estimate(outcomes.Lift("savings"), "arm", ("direct", "none"))
     >>> result.tidy()["outcome"][0]
@@ -29,16 +31,32 @@ class Lift(Outcome):
 
     @property
     def _sources(self) -> dict[str, Any]:
-        return {"outcome": self.outcome}
+        return self.outcome._sources if isinstance(self.outcome, Ratio) else {"outcome": self.outcome}
+
+    def __post_init__(self) -> None:
+        if isinstance(self.outcome, Outcome) and not isinstance(self.outcome, Ratio):
+            raise NetexpError(f"Lift takes a column or a Ratio, not {type(self.outcome).__name__}.")
+
+    def _with_sources(self, sources: dict[str, Any]) -> Outcome:
+        return Lift(
+            self.outcome._with_sources(sources) if isinstance(self.outcome, Ratio) else sources["outcome"]
+        )
 
     def _name(self, names: list[str]) -> str:
-        return f"{names[0]} (lift)"
+        return " / ".join(names) + " (lift)"
 
     def _describe(self, columns: list[Phrase]) -> Description:
-        return Description(columns[0] + " (lift)", FIELLER_METHOD)
+        inner = (
+            self.outcome._describe(columns)
+            if isinstance(self.outcome, Ratio)
+            else Description(columns[0], FIELLER_METHOD)
+        )
+        return replace(inner, name=inner.name + " (lift)")
 
     def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
         require_difference(estimation, "Lift")
+        if isinstance(self.outcome, Ratio):
+            return self.outcome._find(estimation, assignment, values, as_lift=True)
         y = by_level(values[0])
         found, baseline, _ = ratio_of(
             estimation, assignment, y * [1, 1], estimation, y * [0, -1], "the mean at the second level"
@@ -56,4 +74,7 @@ class Lift(Outcome):
         return replace(found, is_reversed=True)
 
     def _truth(self, means: list[np.ndarray], coefficients: np.ndarray, first_stage: float) -> float:
-        return float(means[0][0] / means[0][-1] - 1) if means[0][-1] else np.nan
+        if not all(column[-1] for column in means):
+            return np.nan
+        levels = means[0] / means[1] if len(means) > 1 else means[0]
+        return float(levels[0] / levels[-1] - 1)

@@ -40,7 +40,9 @@ class Ratio(Outcome):
             columns[0] + " / " + columns[1], "Ratios of means have intervals by the delta method."
         )
 
-    def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
+    def _find(
+        self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray], as_lift: bool = False
+    ) -> Finding:
         weights, (y, d) = estimation.coefficients, map(by_level, values)
         if len(weights) == 1 and estimation.fit(assignment, values[0]).means is None:
             raise NetexpError(
@@ -52,9 +54,18 @@ class Ratio(Outcome):
         if (np.abs(bottoms) <= 1e-12 * np.nanmax(np.abs(d))).any():
             raise Undefined("the denominator's mean is zero at some level, so there is nothing to divide by")
         ratios = tops / bottoms
+        estimate, slopes = float(weights @ ratios), np.ones(len(ratios))
+        if as_lift:
+            if not ratios[1] > 0:
+                raise Undefined(
+                    "the ratio at the second level is not positive, so a lift from it has no meaning"
+                )
+            estimate = float(ratios[0] / ratios[1] - 1)
+            slopes = np.array([1, 1 + estimate]) / (ratios[1] * weights[0])
+            sizes.append(estimation.fit(assignment, y * [0, -1]))
         fit = replace(
-            estimation.fit(assignment, (y - ratios * d) / bottoms),
-            estimate=float(weights @ ratios),
+            estimation.fit(assignment, slopes * (y - ratios * d) / bottoms),
+            estimate=estimate,
             means=ratios,
             unit_effects=None,
         )

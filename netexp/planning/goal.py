@@ -6,7 +6,7 @@ from typing import Any
 from netexp.analysis.data import ExperimentData
 from netexp.analysis.population import Missing
 from netexp.analysis.protocol import Protocol
-from netexp.analysis.request import Request, parse_estimators
+from netexp.analysis.request import Options, Request, parse_estimators
 from netexp.analysis.settling import settle
 from netexp.errors import NetexpError
 from netexp.estimators.base import Estimator
@@ -69,6 +69,11 @@ class Goal:
         """What the analysis will estimate: the effect of the offer."""
         return (self.effect or 0.0) * self.model.take_up
 
+    def distance(self, options: Options) -> float:
+        """How far that lies from the null value, on a side that the test looks at."""
+        gap = self.diluted_effect - options.null_value
+        return {"greater": max(gap, 0.0), "less": max(-gap, 0.0)}.get(options.alternative, abs(gap))
+
     def suppositions(self) -> Phrase:
         """What its power figures suppose of the outcome, as a sentence."""
         return self.model._in_words()
@@ -85,7 +90,7 @@ def planned_for(data: ExperimentData, request: Request, goal: Goal | None) -> Pr
     """
     named_ones = [one for one in parse_estimators(request.estimators) if one is not None]
     leading = next((one for one in named_ones if one._kind == request.primary), next(iter(named_ones), None))
-    request = replace(request, estimators=None, outcomes=None, by=None)
+    request = replace(request.with_options(moderators=()), estimators=None, outcomes=None, by=None)
     if goal is None:
         return settle(data, request)
     if goal.model.r_squared:
@@ -123,7 +128,8 @@ def _with_something_to_adjust_for(data: ExperimentData, request: Request, model:
 
 def _has_formula(protocol: Protocol, estimator: Estimator, model: OutcomeModel) -> bool:
     if estimator._own_variance or (
-        getattr(estimator, "model", "linear") != "linear" and model.baseline is not None
+        (getattr(estimator, "model", "linear") != "linear" or getattr(estimator, "learner", None) is not None)
+        and model.baseline is not None
     ):
         return False
     try:

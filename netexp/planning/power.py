@@ -68,6 +68,9 @@ def anticipate(protocol: Protocol, estimand: Estimand, goal: Goal) -> list[dict[
     for estimation in estimations:
         if isinstance(estimation, LevelEstimation):
             limit = _by_formula(estimation, goal, baseline, group)
+            if estimation.tilt is not None:
+                inflation = float(np.mean(estimation.tilt.factors**2))
+                limit = Limit(limit.variance * inflation, limit.bound * inflation)
             df = (
                 _typical_df(protocol, estimation, group)
                 if np.isfinite(limit.variance + limit.bound)
@@ -120,7 +123,7 @@ def _from_attrition(problem: Problem, squares: np.ndarray | float, attrition: fl
     if not attrition:
         return 0.0
     return (
-        float(np.sum(squares * problem.weights**2 * problem.inverse))
+        float(np.sum(problem.weighted(problem.weighted(squares * problem.weights**2 * problem.inverse))))
         * attrition
         / (1 - attrition)
         / problem.size**2
@@ -137,24 +140,29 @@ def _of_noise(estimation: LevelEstimation, noise: OutcomeModel, group: np.ndarra
     """E[z'Mz] / n² for M = D and D̃, over outcomes with the mean and the covariance Σ of `noise`."""
     problem = estimation.problem
     size = problem.size
-    weights = np.tile(problem.weights, (size, 1))
-    covariance_sums = 1 - noise.icc + noise.icc * np.bincount(group)[group]  # Σ1 over sd²
+    weights = problem.weighted(np.tile(problem.weights, (size, 1)))
+    importance = problem.weighted(np.ones(size))
+    covariance_sums = (1 - noise.icc) * importance + noise.icc * np.bincount(group, importance)[
+        group
+    ]  # Σg over sd²
 
     def expected(matrix: PairMatrix | None) -> float:
         if matrix is None:
             return np.nan
-        trace = (1 - noise.icc) * matrix.within_groups(np.arange(size), problem.weights)
+        trace = (1 - noise.icc) * matrix.within_groups(np.arange(size), weights)
         if noise.icc:
-            trace += noise.icc * matrix.within_groups(group, problem.weights)
+            trace += noise.icc * matrix.within_groups(group, weights)
         if isinstance(estimation.estimator, HorvitzThompson):
             return noise.sd**2 * trace + matrix.quadratic(
                 weights * (noise.mean + _shifts(problem, goal.diluted_effect))
             )
         if goal.for_copies:
             return noise.sd**2 * trace
-        sums = matrix.dot(weights) @ problem.weights  # the other estimators centre the outcomes
+        sums = np.sum(matrix.dot(weights) * weights, axis=1)  # the other estimators centre the outcomes
         return noise.sd**2 * (
-            trace - 2 * sums @ covariance_sums / size + sums.sum() * covariance_sums.mean() / size
+            trace
+            - 2 * sums @ covariance_sums / size
+            + sums.sum() * np.mean(importance * covariance_sums) / size
         )
 
     lost = _from_attrition(problem, noise.sd**2, goal.model.attrition)
@@ -244,7 +252,9 @@ def _with_power(estimation: Estimation, limit: Limit, df: float, goal: Goal) -> 
     if goal.model.take_up < 1:
         row["take_up"] = goal.model.take_up
     if goal.effect is not None:
-        row["power"] = float(power(goal.diluted_effect, *errors, df, estimation.level))
+        row["power"] = float(power(goal.distance(estimation.options), *errors, df, estimation.level))
+        if estimation.alternative != "two-sided" and not goal.distance(estimation.options):
+            row["power"] /= 2
     return row
 
 

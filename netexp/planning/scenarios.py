@@ -1,7 +1,7 @@
 """Questions with the potential outcomes that the caller supposes, and so with their true answers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -50,7 +50,6 @@ def _as_outcome(given: Any) -> Outcome:
         return Plain(given)
     if len(set(map(type, kinds))) > 1:
         raise NetexpError("potential_outcomes must have the same kind of outcome at every level.")
-    return replace(
-        kinds[0],
-        **{role: {level: kind._sources[role] for level, kind in given.items()} for role in kinds[0]._sources},
+    return kinds[0]._with_sources(
+        {role: {level: kind._sources[role] for level, kind in given.items()} for role in kinds[0]._sources}
     )

@@ -9,11 +9,10 @@ from netexp.analysis.data import ExperimentData
 from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm
 from netexp.inputs.checks import as_list, check_number
-from netexp.inputs.labels import find_label
+from netexp.inputs.labels import find_control
 from netexp.wording.counting import show
 
 STEPS = 1_000  # shares are reported in thousandths
-_UNTREATED = (0, "control", "untreated", "none", "placebo")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +33,7 @@ class Shares:
             return cls(arms, np.zeros(len(arms), dtype=bool), 1.0, least)
         check_number("budget", budget, 0, ends="()")
         if treated is None:
-            control = next(
-                (at for at in (find_label(name, arms) for name in _UNTREATED) if at is not None), None
-            )
+            control = find_control(arms)
             if control is None:
                 raise NetexpError(
                     f"budget needs treated, the arms that count against it, among {show(list(arms))}."

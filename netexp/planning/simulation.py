@@ -72,6 +72,11 @@ def simulate(protocol: Protocol, potential_outcomes: Any, draws: int, seed: int,
     check_integer("draws", draws, 2)
     check_jobs(n_jobs)
     keys = [(key, scenario.question.whole.method) for scenario in scenarios for key in scenario.keys]
+    nulls = [
+        one.question.whole.null_value if len(groups) == 1 else 0
+        for one in scenarios
+        for groups in one.question.groups
+    ]
     require_memory(200.0 * draws * len(keys), f"The results of {draws:,} draws", "Use fewer.")
     limits, shared = variances(scenarios), (protocol, scenarios, seed)
     with collecting(repeat=False):  # computes what all draws share once, before it goes to the workers
@@ -87,7 +92,7 @@ def simulate(protocol: Protocol, potential_outcomes: Any, draws: int, seed: int,
             np.isnan(results[:, 1]),
             next((one[position] for one in causes if position in one), ""),
         )
-        means, errors = _summarize(results[~failed], key["truth"])
+        means, errors = _summarize(results[~failed], key["truth"], nulls[position])
         asymptotic = {f"asymptotic_{name}": limits[name][position] for name in ("variance", "bound")}
         extent = {"n": limits["n"][position], "draws": draws, "method": method}
         rows.append(key | means | asymptotic | {"failures": int(failed.sum())} | errors | extent)
@@ -146,7 +151,7 @@ def _run_draws(
     ), causes
 
 
-def _summarize(results: np.ndarray, truth: float) -> tuple[dict[str, float], dict[str, float]]:
+def _summarize(results: np.ndarray, truth: float, null: float) -> tuple[dict[str, float], dict[str, float]]:
     """Each figure is a mean over the draws, so its simulation error is that of a mean."""
     if len(results) < 2:
         results = np.full((2, len(_KEPT)), np.nan)
@@ -160,7 +165,7 @@ def _summarize(results: np.ndarray, truth: float) -> tuple[dict[str, float], dic
         if (std_errors >= 0).sum() > 1
         else std_errors,
         "coverage": ((low <= truth) & (truth <= high)) + undefined,
-        "power": ((low > 0) | (high < 0)) + undefined,
+        "power": ((low > null) | (high < null)) + undefined,
     }
     errors = {
         f"{name}_se": float(values.std(ddof=1) / np.sqrt(len(values))) for name, values in terms.items()

@@ -14,7 +14,7 @@ import pandas as pd
 
 from netexp.analysis.data import ExperimentData
 from netexp.analysis.protocol import Estimand, Protocol
-from netexp.analysis.request import Request
+from netexp.analysis.request import Options, Request
 from netexp.display.size_plot import draw_power_by_size
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_integer
@@ -117,7 +117,7 @@ def size_of_trial(model: OutcomeModel, effect: float, target: float, cluster_siz
         raise NetexpError("An intraclass correlation needs clusters. Give --cluster-size too.")
     size = 1 if cluster_size is None else cluster_size
     check_integer("The cluster size", size, 1)
-    goal = _checked(Goal(model, effect, None, target))
+    goal = _checked(Goal(model, effect, None, target), Options())
     kept = 1 - model.attrition
     variance = (
         model._sd_given(effect) ** 2 * (1 - model.r_squared) * (model.icc + (1 - model.icc) / (size * kept))
@@ -137,7 +137,7 @@ def size_of_trial(model: OutcomeModel, effect: float, target: float, cluster_siz
         [key | law.row(found)],
         [key | row for row in law.curve(found)],
         goal,
-        0.95,
+        Options(),
         ["Half are treated."],
         Words(),
     )
@@ -148,7 +148,7 @@ def sample_size(
     designs: Mapping[str | None, tuple[ExperimentData, Request]], goal: Goal | None
 ) -> SampleSize:
     """A row for each design and contrast. One design alone need have no name."""
-    goal = replace(_checked(goal), for_copies=True)
+    goal = replace(_checked(goal, next(iter(designs.values()))[1].options), for_copies=True)
     rows = []
     curve = []
     sentences = []
@@ -176,17 +176,20 @@ def sample_size(
             f"No size would do for {rows[0]['contrast']}: {rows[0]['problem']}. Change the design or the "
             f"contrast."
         )
-    return _result(
-        rows, curve, goal, protocol.options.level, list(dict.fromkeys(sentences)), protocol.words()
-    )
+    return _result(rows, curve, goal, protocol.options, list(dict.fromkeys(sentences)), protocol.words())
 
 
-def _checked(goal: Goal | None) -> Goal:
+def _checked(goal: Goal | None, options: Options) -> Goal:
     if goal is None or goal.effect is None:
         raise NetexpError(
             "A sample size needs effect, the smallest that is worth finding, and outcome: " + NEEDS_OUTCOME
         )
-    if not goal.effect:
+    if not goal.distance(options) and (options.null_value or options.alternative != "two-sided"):
+        raise NetexpError(
+            f"An effect of {goal.diluted_effect:g} is not on the side of {options.null_value:g} that is "
+            f"tested, so no study can show it. Check effect, alternative and null_value."
+        )
+    if not goal.distance(options):
         raise NetexpError(
             "No study can detect an effect of zero. Give the smallest effect that is worth finding."
         )
@@ -197,13 +200,15 @@ def _result(
     rows: list[dict[str, Any]],
     curve: list[dict[str, Any]],
     goal: Goal,
-    level: float,
+    options: Options,
     sentences: list[str],
     words: Words,
 ) -> SampleSize:
+    sides = "two-sided" if options.alternative == "two-sided" else "one-sided"
     aim = (
-        f"These are the smallest studies that find an effect of {goal.effect:g} with a power of "
-        f"{share_text(goal.power)}, in a two-sided test at {share_text(round(1 - level, 10))}."
+        f"These are the smallest studies that tell an effect of {goal.effect:g} from "
+        f"{options.null_value:g} with a power of {share_text(goal.power)}, in a {sides} test at "
+        f"{share_text(round(1 - options.level, 10))}."
     )
     return SampleSize(
         pd.DataFrame(rows),
@@ -267,7 +272,13 @@ def _law(protocol: Protocol, row: Mapping[str, Any], goal: Goal) -> _Law | None:
     step = _smallest_divided(protocol.data.design._shares) if drawn_whole else 1
     errors = row["std_error"], row["reported_std_error"], row["df"]
     return _Law(
-        groups, len(scheme.ids), step, is_clustered, *errors, protocol.options.level, goal.diluted_effect
+        groups,
+        len(scheme.ids),
+        step,
+        is_clustered,
+        *errors,
+        protocol.options.two_sided_level,
+        goal.distance(protocol.options),
     )
 
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from netexp.errors import NetexpError
 from netexp.inputs.checks import check_integer, check_number
+from netexp.inputs.tables import SUPPOSED
 from netexp.network import Network
 from netexp.runtime.limits import require_memory
 from netexp.runtime.workers import stream
 
-_MARK = "supposed"  # the attribute of a table that holds the arguments behind it
 _BYTES_PER_ROW = 100.0
 
 
@@ -79,7 +79,7 @@ class Supposed:
         cluster = np.repeat(np.arange(1, self.clusters + 1), self._sizes)
         table = pd.DataFrame({"id": np.arange(1, len(cluster) + 1), "cluster": cluster})
         table.index = pd.Index(table["id"].to_numpy())
-        table.attrs[_MARK] = asdict(self)
+        table.attrs[SUPPOSED] = asdict(self)
         return table
 
     @cached_property
@@ -103,7 +103,7 @@ class Supposed:
     @staticmethod
     def _behind(table: pd.DataFrame) -> "Supposed | None":
         """What made this table of units, if anything did."""
-        stated = table.attrs.get(_MARK)
+        stated = table.attrs.get(SUPPOSED)
         return Supposed(**stated) if isinstance(stated, dict) and "cluster" in table else None
 
 

@@ -13,6 +13,7 @@ from netexp.inputs.checks import check_choice, check_flag, check_number
 from netexp.inputs.coordinates import pairs_within
 from netexp.inputs.group_ties import pairs_in_groups
 from netexp.inputs.labels import match_ids
+from netexp.inputs.neighbor_means import mean_over_ties
 from netexp.inputs.periods import Periods, duration_of
 from netexp.inputs.spread_table import SpreadTable
 from netexp.inputs.tables import as_frame, column_name
@@ -302,6 +303,17 @@ class Network:
         network = cls._from_positions(ids, (later, earlier, None), True)
         network._too_early = ids[lacking]
         return network
+
+    def neighbor_mean(self, values: pd.Series) -> pd.Series:
+        """Return the mean of `values`, a Series by id, over each unit's neighbours, by the ties' weights.
+
+        Missing values are skipped, and a unit with no neighbour that has one gets none.
+
+        >>> line = ne.Network.from_edges({"source": ["a", "b"], "target": ["b", "c"]})
+        >>> line.neighbor_mean(pd.Series({"a": 1, "b": 5, "c": 3})).tolist()
+        [5.0, 2.0, 5.0]
+        """
+        return mean_over_ties(self._ids, self._ties, values)
 
     def to_networkx(self) -> Any:
         """Return a networkx `Graph` or `DiGraph` whose nodes are the ids. Edges keep any `weight` or

@@ -29,11 +29,11 @@ class Covariates:
     scales: np.ndarray  # the standard deviations that were divided out
 
 
-def read_covariates(units: Units, names: Any) -> dict[str, pd.Series]:
+def read_covariates(units: Units, names: Any, role: str = "covariates") -> dict[str, pd.Series]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple | pd.Index) or not all(np.isscalar(name) for name in names):
-        raise NetexpError(f"covariates must be a list of column names, not {show(names)}.")
-    return {str(name): units.column(name, "covariates", "covariate") for name in names}
+        raise NetexpError(f"{role} must be a list of column names, not {show(names)}.")
+    return {str(name): units.column(name, role, "covariate") for name in names}
 
 
 def warn_if_after_treatment(covariates: Mapping[str, pd.Series], later: list[Any]) -> None:

@@ -187,3 +187,9 @@ def label_codes(values: Any, known: Sequence[Any], subject: str, holder: str) ->
 def _as_truth(label: Any) -> str:
     text = label_text(label).casefold()
     return str(int(TRUTH_WORDS[text])) if len(text) > 1 and text in TRUTH_WORDS else text
+
+
+def find_control(arms: Sequence[Any]) -> int | None:
+    """The position of the arm whose name says that it is untreated."""
+    names = (0, "control", "untreated", "none", "placebo")
+    return next((at for at in (find_label(name, arms) for name in names) if at is not None), None)

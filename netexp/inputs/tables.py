@@ -103,3 +103,11 @@ def has_plain_cells(column: pd.Series) -> bool:
     return column.dtype != object or not any(
         isinstance(cell, np.ndarray | list | dict) for cell in column.dropna().iloc[:20]
     )
+
+
+MADE_FROM = (
+    "made_from"  # the attribute with each computed column's sources, and whether it only rescales them
+)
+
+
+SUPPOSED = "supposed"  # the attribute of a table of supposed units, which holds the arguments behind it

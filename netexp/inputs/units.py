@@ -11,10 +11,11 @@ from netexp.errors import NetexpError
 from netexp.inputs.column import Column
 from netexp.inputs.labels import find_label, label_codes, label_texts, match_ids, sorted_order
 from netexp.inputs.tables import MISSING_WORDS, as_frame, column_name, has_column
+from netexp.inputs.toml_text import toml_value
 from netexp.inputs.uses import record_use
 from netexp.wording.counting import capital, counted, show, some
 from netexp.wording.messages import doubt
-from netexp.wording.phrases import Phrase, named
+from netexp.wording.phrases import Phrase, either, named
 
 UNLISTED_ALONE = "unlisted_alone"  # a Series of labels with this attribute gives other units one each
 STATED = "stated"  # the attribute that holds the study file's table behind a Series of labels
@@ -34,6 +35,15 @@ def check_ids(ids: pd.Index, what: str) -> None:
 
 def describe(role: str, source: Any) -> Phrase:
     return role + " (column " + named("column", source) + ")" if isinstance(source, str) else Phrase(role)
+
+
+def leaving_out(column: str, values: Any) -> Phrase:
+    """Advice, for a study file, on leaving out the rows that have these values."""
+    return either(
+        "",
+        f" If those rows were never randomized, leave them out in [units]: where = "
+        f"{toml_value({column: {'not': values}})}",
+    )
 
 
 class Units:
@@ -170,7 +180,7 @@ class Units:
                     subject=describe(role, source),
                     words=list(doubtful),
                 )
-        return codes, pd.Index(labels)
+        return codes, pd.Index(labels, name=source if isinstance(source, str) else None)
 
     def names_columns(self, source: Any) -> bool:
         if (
@@ -203,5 +213,6 @@ class Units:
             raise NetexpError(
                 f"{describe(role, source)} is missing for {counted(len(blank), 'unit')}, first in "
                 f"{Column(values).place(blank[0])}. Every randomized unit needs a value."
+                + (leaving_out(source, "") if isinstance(source, str) else "")
             )
         return values

@@ -59,7 +59,12 @@ def assignment_files(
         "hashes": inputs.hashes(arms, known),
         "labels": stored and {"ids": label_texts(inputs.units.ids[order]).tolist()} | stored,
     }
-    table = arms.iloc[order].rename_axis(id).reset_index()
+    beside = {
+        name: values
+        for name, values in inputs.setting.scheme.columns_of(arms).items()
+        if name not in (id, "arm")
+    }
+    table = arms.to_frame().assign(**beside).iloc[order].rename_axis(id).reset_index()
     return {path: csv_text(table), record_path(path): json.dumps(record, indent=2, ensure_ascii=False) + "\n"}
 
 

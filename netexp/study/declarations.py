@@ -12,7 +12,7 @@ import pandas as pd
 
 from netexp import designs, effects, estimators, exposures, outcomes
 from netexp.analysis.request import parse_estimators
-from netexp.designs.base import Design
+from netexp.designs.base import Design, Scheme
 from netexp.errors import NetexpError, unknown
 from netexp.files.csv_output import from_csv_text
 from netexp.inputs.checks import as_list, check_type
@@ -84,6 +84,8 @@ def _made(subject: str, item: Any, package: Any) -> Any:
 
 def make_outcome(item: Any) -> Any:
     """A column's name as it is, or a kind of outcome from its table."""
+    if _has_kind(item) and _has_kind(item.get("outcome")):
+        item = item | {"outcome": make_outcome(item["outcome"])}
     return _made("An outcome", item, outcomes)
 
 
@@ -96,7 +98,9 @@ def make_contrasts(given: Any) -> Any:
     return _made("An effect", given, effects)
 
 
-def named_by_design(contrasts: Any, declared: Mapping[str, Any], design: Design | None = None) -> Any:
+def named_by_design(
+    contrasts: Any, declared: Mapping[str, Any], design: Design | None = None, scheme: Scheme | None = None
+) -> Any:
     """Names such as "indirect" as the design's own contrasts, or else those of the first two-stage design."""
     staged = [
         designs.TwoStage("", table["saturations"])
@@ -104,7 +108,7 @@ def named_by_design(contrasts: Any, declared: Mapping[str, Any], design: Design 
         if table["kind"] == "two_stage"
     ]
     for candidate in filter(None, [design, *staged]):
-        found = candidate._named_contrasts(as_list(contrasts))
+        found = candidate._named_contrasts(as_list(contrasts), scheme)
         if found is not None:
             return found
     return contrasts
@@ -122,6 +126,10 @@ def check_design(subject: str, table: Any) -> None:
     for key, value in _checked(subject, table, kinds_in(designs))[1].items():
         if key == "base":
             check_design(f"{subject} base", value)
+        elif key == "factors":
+            check_type(f"{subject} factors", value, dict, "a table from each factor's name to its design")
+            for name, factor in value.items():
+                check_design(f"{subject} factors.{name}", factor)
         elif key in ("blocks", "clusters") and isinstance(value, dict):
             _checked(f"{subject} {key}", value, _LABELLERS)
 
@@ -144,6 +152,10 @@ class DesignMaker:
                 arguments[key] = self.labels[prefix + key]
         if "base" in arguments:
             arguments["base"] = self(arguments["base"], "base.")
+        if "factors" in arguments:
+            arguments["factors"] = {
+                name: self(factor, f"{name}.") for name, factor in arguments["factors"].items()
+            }
         if "draws" in arguments:
             arguments["draws"] = draws = self.sources.table(
                 {"path": arguments["draws"]},

@@ -18,10 +18,11 @@ from netexp.study.declarations import DesignMaker, make_exposure, make_method, m
 from netexp.study.hashes import Inputs
 from netexp.study.sections import picked, within
 from netexp.study.sources import Sources
+from netexp.study.table_hints import warn_if_stepped
 from netexp.study.tables import ROW_NUMBER, StudyTables
 from netexp.wording.counting import show
 from netexp.wording.messages import collecting, doubt
-from netexp.wording.phrases import named
+from netexp.wording.phrases import named, series
 
 _LIST_THE_UNITS = "Replace [supposed] with [units] and any [network] once they are listed."
 
@@ -139,7 +140,13 @@ class Fielding:
         for name in (
             column for one in declared_outcomes(outcomes).values() for column in one._sources.values()
         ):
+            if not has_column(table.frame, name) and table.awaits_assignment(name):
+                continue
             if not has_column(table.frame, name):
+                try:
+                    table.require_derived(name)
+                except NetexpError as error:
+                    raise NotFielded(cause_of(error)) from error
                 raise NotFielded(
                     str(unknown("[analysis] names the outcome", name, "the units have", table.frame.columns))
                 )
@@ -158,6 +165,8 @@ class Fielding:
             raise NotFielded(
                 "[analysis] needs assignment (a column, or a file from netexp assign) and outcomes. Add them."
             )
+        if isinstance(source, list):
+            return self._from_columns(source, design)
         if (
             "data" in self._analysis
             and not has_column(self.tables.randomized.frame, source)
@@ -165,12 +174,7 @@ class Fielding:
         ):
             self.join_outcomes()
         if has_column(self.tables.randomized.frame, source):
-            origin = (
-                "The arms are those of the column "
-                + named("column", source)
-                + ", so there is no record of the draw or its seed to verify."
-            )
-            return self.data(self.design_name(design)).knowing(of_assignment=(origin,)), source
+            return self._from_columns(source, design)
         if not self._is_file(source, assignment):
             if str(source).lower().endswith(".csv"):
                 raise NotFielded(
@@ -187,6 +191,29 @@ class Fielding:
             )
         return self._from_file(self._sources.path(source) if assignment is None else Path(source), design)
 
+    def _from_columns(self, source: Any, design: str | None) -> tuple[ExperimentData, Any]:
+        """`source` names a column of arms, or lists one for each factor."""
+        frame = self.tables.randomized.frame
+        name = self.design_name(design)
+        kind = self._sections["designs"][name]["kind"]
+        if isinstance(source, list) and (
+            kind != "factorial" or not all(isinstance(one, str) for one in source)
+        ):
+            raise NetexpError(
+                '[analysis] assignment lists several columns, which needs a design of kind = "factorial" '
+                "with a factor for each. Or make one column of arms from them, with derive."
+            )
+        if not all(has_column(frame, one) for one in as_list(source)):
+            self.join_outcomes()
+        origin = (
+            "The arms are those of the "
+            + ("columns " if isinstance(source, list) else "column ")
+            + series(named("column", one) for one in as_list(source))
+            + ", so there is no record of the draw or its seed to verify."
+        )
+        is_stepped = kind != "switchback" and isinstance(source, str) and warn_if_stepped(frame, source)
+        return self.data(name).knowing(of_assignment=(origin,), is_stepped=is_stepped), source
+
     def _is_file(self, source: Any, flag: Any) -> bool:
         return os.path.exists(self._sources.path(source) if flag is None else source)
 
@@ -198,8 +225,8 @@ class Fielding:
         arms = records.in_order(arms, table.units, path)
         name = self.design_name(design or self._analysis.get("design") or (record or {}).get("design"))
         data, labels = self._build(name, record)
-        data = data.that_drew(arms.to_numpy())
         declaration = self._sections["designs"][name]
+        data = data.that_drew(arms.to_numpy())
         origin = f"The arms are those of {path.name}, which has no record to verify."
         if record is None:
             doubt(

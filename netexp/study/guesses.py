@@ -13,7 +13,7 @@ import pandas as pd
 from netexp.errors import NetexpError
 from netexp.inputs.column import Column
 from netexp.inputs.labels import find_label, label_texts, match_ids, sorted_order
-from netexp.inputs.tables import UNREADABLE, column_name, has_plain_cells
+from netexp.inputs.tables import UNREADABLE, column_name, has_column, has_plain_cells
 from netexp.runtime.limits import MAX_ARMS
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
@@ -117,6 +117,7 @@ class Arms:
 
     columns: list[str]
     values: pd.Series
+    is_factorial: bool = False  # the yes/no columns are then crossed, and the values are the first one's
 
     @property
     def names(self) -> list[str]:
@@ -149,10 +150,12 @@ def guess_arms(table: pd.DataFrame, stated: list[str]) -> Arms | None:
         return Arms(columns, table[columns[0]])
     columns = columns or [name for name in columns_like(table, _DUMMY) if _flags(table[name]) is not None]
     flags = [_flags(table[name]) for name in columns]
+    if stated and all(one is not None for one in flags) and np.nansum(np.array(flags), axis=0).max() > 1:
+        return Arms(columns, table[columns[0]], is_factorial=True)
     if not columns or any(one is None for one in flags) or np.nansum(np.array(flags), axis=0).max() > 1:
         if stated:
             raise NetexpError(
-                "Several columns for --assignment must be yes/no columns, of which a unit has at most one: "
+                "Several columns for --assignment must be yes/no columns, one for each arm or factor: "
                 f"{show(columns)}."
             )
         return None
@@ -186,7 +189,11 @@ def guess_outcomes(table: pd.DataFrame, stated: list[str], arms: Arms | None) ->
         for name in columns_like(table, _OUTCOME)
         if name not in columns_like(table, _EARLIER) and (arms is None or name not in arms.columns)
     ]
-    return [column_name(table, name, "--outcome") for name in stated] or outcomes
+    found = []
+    for name in stated:
+        waves = [] if has_column(table, name) else columns_like(table, f"^{re.escape(name)}_")
+        found.append(waves[-1] if waves else column_name(table, name, "--outcome"))
+    return found or outcomes
 
 
 def guess_covariates(

@@ -1,8 +1,9 @@
 """A first study file, guessed from the user's tables. Every guess is stated in a comment."""
 
+import itertools
 import tomllib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from netexp.inputs.units import Units
 from netexp.study import guesses
 from netexp.study.design_guesses import guess_design
 from netexp.study.networks import read_network
+from netexp.study.rows import widened
 from netexp.study.sections import FORMAT_VERSION
 from netexp.study.sources import Sources, relative_path
+from netexp.study.table_hints import guess_waves, guess_weights
 from netexp.study.tie_guesses import guess_network
 from netexp.wording.messages import collecting, note
 
@@ -68,7 +71,7 @@ class Hints:
 
 def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hints) -> tuple[str, bool]:
     """The text of the study file, and whether it is of a study that has been fielded."""
-    table, id = _read_units(units_path, edges_path, hints)
+    table, id, wave = _read_units(units_path, edges_path, hints)
     arms = guesses.guess_arms(table, hints.assignment)
     where = ["# where = { site = 1 }  # the rows that were randomized, if not all"]
     if arms is not None and arms.values.isna().any():
@@ -82,9 +85,9 @@ def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hin
             f"where = {toml_value(dict.fromkeys(arms.columns, {'not': ''}))}  # the rows that have an arm"
         ]
         table = table[randomized].reset_index(drop=True)
-        arms = guesses.Arms(arms.columns, arms.values[randomized].reset_index(drop=True))
+        arms = replace(arms, values=arms.values[randomized].reset_index(drop=True))
     control, *treated = arms.names if arms else ("control", "treated")
-    if arms is not None:
+    if arms is not None and not arms.is_factorial:
         note(
             "control_guessed",
             "The arm {control!r} is taken as the control, and {others:some} as treatment.",
@@ -100,7 +103,9 @@ def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hin
     exposure: list[str] = []
     contrasts: list[Any] = [[arm, control] for arm in treated]
     has_hubs = False
-    if design is not None and design["kind"] == "two_stage":
+    if arms is not None and arms.is_factorial:
+        contrasts = [*arms.columns, *(":".join(pair) for pair in itertools.combinations(arms.columns, 2))]
+    elif design is not None and design["kind"] == "two_stage":
         contrasts = ["direct", "indirect"]
     elif network:
         share = (
@@ -121,12 +126,26 @@ def scaffold(units_path: Path, edges_path: Path | None, output: Path, hints: Hin
         "[units]  # a row for every randomized unit",
         *_source(units_path, hints.sheets[:1], output),
         f"id = {toml_value(id)}" if id else "# No column looks like an id, so the rows are numbered.",
+        *(
+            []
+            if wave is None
+            else [
+                f"wave = {toml_value(wave)}  # each id has a row for each of these; columns that change get "
+                f"its value as an ending"
+            ]
+        ),
         *where,
         '# population = "eligible"  # a yes/no column: whose average effect is wanted',
         *_derived(arms),
         *network,
         *exposure,
-        *(_fielded(design, arms, groups) if arms and design else _candidates(bool(network), groups)),
+        *(
+            _factors(table, arms, [id, *arms.columns, *outcomes, *friends])
+            if arms and arms.is_factorial
+            else _fielded(design, arms, groups)
+            if arms and design
+            else _candidates(bool(network), groups)
+        ),
         *_analysis(table, arms, outcomes, guesses.guess_covariates(table, [id, *friends], outcomes, arms)),
     ]
     if has_hubs:
@@ -163,21 +182,32 @@ def _network(
     return lines
 
 
-def _read_units(path: Path, edges_path: Path | None, hints: Hints) -> tuple[pd.DataFrame, str | None]:
+def _read_units(
+    path: Path, edges_path: Path | None, hints: Hints
+) -> tuple[pd.DataFrame, str | None, str | None]:
+    """The table with a row for each unit, its id, and its column of waves if it was long."""
     reader = Reader(sheet=next(iter(hints.sheets), None))
     shared: list[Any] = []
     with collecting(repeat=False):
         if edges_path is not None and not hints.id:
             with suppress(NetexpError):  # a file of ties that is no table has no names to share
                 shared = list(Reader(sheet=next(iter(hints.sheets[1:]), None)).read(edges_path))
-        id = hints.id or guesses.guess_id(reader.read(path), edges_path is not None, shared)
+        first = reader.read(path)
+        id = hints.id or guesses.guess_id(first, edges_path is not None, shared)
+        long = guess_waves(first, hints.id) if id is None or hints.id else None
+    if long is not None:
+        table = reader.read(path, [long[0]])
+        with collecting(repeat=False):
+            arms = guesses.guess_arms(table, hints.assignment)
+        if arms is None or arms.values.groupby(table[long[0]]).nunique().max() <= 1:
+            return widened(table, *long, [], keep_single=True), *long
     if id is None and edges_path is not None:
         raise NetexpError(
             f"No named column of {path} has a different value for every unit. Add one, or name it with --id."
         )
     table = reader.read(path, [id] if id else [])
     Units(table, id)
-    return table, id
+    return table, id, None
 
 
 def _arm_column(arms: guesses.Arms) -> str:
@@ -185,7 +215,7 @@ def _arm_column(arms: guesses.Arms) -> str:
 
 
 def _derived(arms: guesses.Arms | None) -> list[str]:
-    if arms is None or _arm_column(arms) in arms.columns:
+    if arms is None or arms.is_factorial or _arm_column(arms) in arms.columns:
         return []
     dummies = toml_value({name: name for name in arms.columns})
     return [
@@ -255,6 +285,20 @@ def _fielded(design: dict[str, Any], arms: guesses.Arms, groups: list[str]) -> l
     ]
 
 
+def _factors(table: pd.DataFrame, arms: guesses.Arms, taken: list[Any]) -> list[str]:
+    lines = [
+        "",
+        "[designs.fielded]",
+        "guessed = true  # check each factor's design, and then remove this line",
+        'kind = "factorial"',
+    ]
+    for name in arms.columns:
+        design = guess_design(table, guesses.Arms([name], table[name]), taken)
+        design = (design if design["kind"] == "complete" else {"kind": "complete"}) | {"counts_from": name}
+        lines.append(f"factors.{toml_key(name)} = {toml_value(design)}")
+    return lines
+
+
 def _candidates(has_network: bool, groups: list[str]) -> list[str]:
     shares = {"control": 0.7, "treated": 0.3} if has_network else {"control": 0.5, "treated": 0.5}
     arms = f"arms = {toml_value(shares)}"
@@ -283,15 +327,19 @@ def _analysis(
     ]
     if arms is None:
         lines += ["# To field it: netexp assign STUDY --design NAME --seed N --output assignment.csv"]
+    assignment = (
+        "assignment.csv" if arms is None else arms.columns if arms.is_factorial else _arm_column(arms)
+    )
+    weights = guess_weights(table)
     lost = arms is not None and any(table[name].isna().any() for name in outcomes)
     return [
         *lines,
         "[analysis]",
         *['# design = "complete"  # the fielded one; the record of netexp assign names it for you']
         * (arms is None),
-        f"assignment = {toml_value(_arm_column(arms) if arms else 'assignment.csv')}  # a column, or the "
-        "file from netexp assign",
+        f"assignment = {toml_value(assignment)}  # a column, or the file from netexp assign",
         f"outcomes = {toml_value(outcomes or ['outcome'])}  # columns of the units, or of data",
+        *([] if weights is None else [f"# weights = {toml_value(weights)}  # if these are sampling weights"]),
         '# data = "endline.csv"  # outcomes in a table of their own, joined by id',
         f"# covariates = {toml_value(covariates[:8])}  # only what was measured before treatment",
         f'{"" if lost else "# "}missing = "drop"  # leaves units without an outcome out of the estimand',

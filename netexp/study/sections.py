@@ -20,9 +20,10 @@ FORMAT_VERSION = 1
 _DEEPEST = 20
 OPTIONS = tuple(field.name for field in fields(Options))
 MODEL_KEYS = tuple(field.name for field in fields(OutcomeModel))
+_TABLE_KEYS = ("path", "id", "population", *READER_OPTIONS, "where", "derive", "wave", "data")
 KEYS = {
-    "units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
-    "outcome_units": ("path", "id", "population", *READER_OPTIONS, "where", "derive"),
+    "units": _TABLE_KEYS,
+    "outcome_units": _TABLE_KEYS,
     "analysis": (
         "design",
         "assignment",

@@ -41,10 +41,11 @@ class Sources:
         """The study file and every file that it names, however deep, whether or not it exists yet."""
         yield self._study
         for key, value in sections.items():
-            if isinstance(value, Mapping):
-                yield from self.named(value)
-            elif key in _PATH_KEYS and isinstance(value, str):
-                yield self.path(value)
+            for one in value if isinstance(value, list) and key == "data" else [value]:
+                if isinstance(one, Mapping):
+                    yield from self.named(one)
+                elif key in _PATH_KEYS and isinstance(one, str):
+                    yield self.path(one)
 
 
 def guard(

@@ -17,6 +17,7 @@ from netexp.experiment import Experiment, experiment_of
 from netexp.files.writing import write_files
 from netexp.inference import testing
 from netexp.inference.balance import attrition_as_analyzed, balance_as_analyzed
+from netexp.inference.missing_ties import missing_ties
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.tables import has_column
 from netexp.planning import comparison, simulation, sizing, tuning
@@ -173,7 +174,7 @@ class Study:
                     None,
                     estimators,
                     section.get("covariates", planned),
-                    file.options,
+                    replace(file.options, hidden_ties=None),
                     section.get("by"),
                 )
                 given, effects = read_potential_outcomes(section, file.section("power"))
@@ -248,6 +249,16 @@ class Study:
         fielded = self._file.fielded(design, assignment)
         with within("analysis"):
             return attrition_as_analyzed(fielded)
+
+    def missing_ties(
+        self, *, design: str | None = None, assignment: Any = None, response: Any = None
+    ) -> Result:
+        """Say, for the analysis of [analysis], how many ties may be missing before a finding could be due to
+        that.
+        """
+        fielded = self._file.fielded(design, assignment)
+        with within("analysis"):
+            return missing_ties(fielded, response)
 
     @keeping_warnings
     def test(

@@ -8,7 +8,7 @@ from typing import Any
 
 from netexp.analysis.account import check, is_filled
 from netexp.analysis.data import ExperimentData
-from netexp.analysis.path import Fielded
+from netexp.analysis.path import Fielded, comparison_group
 from netexp.analysis.protocol import Protocol
 from netexp.analysis.request import Options, Request
 from netexp.analysis.settling import settle, settle_fielded
@@ -23,6 +23,7 @@ from netexp.study.fielding import Fielding, NotFielded
 from netexp.study.sections import OPTIONS, picked, read_sections, within
 from netexp.study.sources import Sources, guard
 from netexp.study.supposed import read_goal
+from netexp.study.table_hints import point_at_weights
 from netexp.wording.messages import collecting, doubt, note
 
 DEFAULT_DRAWS = 1_000
@@ -47,7 +48,9 @@ class StudyFile:
     def contrasts_of(self, section: Mapping[str, Any], data: ExperimentData | None = None) -> Any:
         """A section's own contrasts, or else the study's."""
         given = make_contrasts(section.get("contrasts", self._sections.get("contrasts", [])))
-        return named_by_design(given, self._sections["designs"], None if data is None else data.design)
+        if data is None:
+            return named_by_design(given, self._sections["designs"])
+        return named_by_design(given, self._sections["designs"], data.design, data.setting.scheme)
 
     @property
     def options(self) -> Options:
@@ -78,8 +81,19 @@ class StudyFile:
         data, arms = self.fielding.fielded(design, assignment)
         if measured:
             self.fielding.outcomes()  # the tables may have been read again for an earlier release's record
-            data = data.knowing(of_rows=tuple(self.fielding.tables.steps))
+        data = self._with_comparison(data, arms)
         return Fielded(data, self.request(data), arms)
+
+    def _with_comparison(self, data: ExperimentData, arms: Any) -> ExperimentData:
+        """Make the columns that are standardized by the level which the first contrast compares with."""
+        tables = self.fielding.tables
+        if any(recipe.needs_assignment for recipe in tables.measured.pending):
+            with within("analysis"), collecting(repeat=False):
+                comparison = comparison_group(
+                    *settle_fielded(data, Request(self.request(data).contrasts), arms)
+                )
+            tables.derive(comparison)
+        return data.knowing(of_rows=tuple(tables.steps))
 
     def as_it_stands(self, data: ExperimentData) -> Request:
         """The request, less the columns that are not in the tables yet."""
@@ -98,6 +112,21 @@ class StudyFile:
         request = replace(
             request, covariates=[name for name in covariates if name not in awaited], awaited=awaited
         )
+        options = request.options
+        absent = {
+            key: default
+            for key, default in (("weights", None), ("moderators", ()), ("hidden_ties", None))
+            if not all(is_filled(data.measured, name) for name in as_list(getattr(options, key) or []))
+        }
+        for key in absent:
+            doubt(
+                "awaited_columns",
+                "The {key} {columns:some} are not in the tables yet.",
+                "Check their names, or add them before the analysis.",
+                key=key,
+                columns=as_list(getattr(options, key)),
+            )
+        request = request.with_options(**absent)
         if request.by is None or all(is_filled(data.measured, name) for name in as_list(request.by)):
             return request
         doubt(
@@ -116,12 +145,25 @@ class StudyFile:
     def check(self, design: str | None = None, assignment: Any = None) -> Check:
         with suppress(NotFielded):
             self.fielding.join_outcomes()
+        if self.options.weights is None:
+            point_at_weights(self.fielding.tables.measured.frame)
+        for recipe in self.fielding.tables.measured.pending:
+            if not self.fielding.tables.measured.awaits_assignment(recipe.name):
+                doubt(
+                    "awaited_columns",
+                    "The computed column {column:column} cannot be made until {columns:some} are in the "
+                    "tables.",
+                    "Check their names.",
+                    column=recipe.name,
+                    columns=recipe.sources,
+                )
         try:
             data, arms = self.fielding.fielded(design, assignment)
         except NotFielded:
             if assignment is not None:
                 raise
             return self.check_plan(design)
+        data = self._with_comparison(data, arms)
         with within("analysis"):
             return check(*settle_fielded(data, self.as_it_stands(data), arms))
 

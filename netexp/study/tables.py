@@ -19,6 +19,7 @@ from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.labels import match_ids
 from netexp.inputs.tables import (
     COLUMN_FACTS,
+    MADE_FROM,
     column_name,
     folded_name,
     has_column,
@@ -27,12 +28,13 @@ from netexp.inputs.units import Units
 from netexp.inputs.uses import recording_uses
 from netexp.network import Network
 from netexp.planning.supposed_units import Supposed
+from netexp.study.derived import Context, Recipe
 from netexp.study.guesses import warn_of_repeated_ids
 from netexp.study.networks import NEEDS_NO_IDS, Ends, read_network
-from netexp.study.rows import selected
+from netexp.study.rows import at_rows, filtered, widened
 from netexp.study.sections import check_keys, within
 from netexp.study.sources import Sources, reader_of
-from netexp.wording.counting import counted, some
+from netexp.wording.counting import counted, show, some
 from netexp.wording.messages import collecting, doubt
 
 ROW_NUMBER = "row number"  # the id column that a table without one is given
@@ -64,11 +66,38 @@ class UnitTable:
             table, bool(network) and network.get("kind") not in NEEDS_NO_IDS
         ):
             self.id, self.is_numbered = ROW_NUMBER, True
+        self.steps = [f"{section['path']} has {counted(len(table), 'row')} of data."]
         self.all_ids = pd.Index(self._numbered(table)[column_name(table, self.id, "id")])
-        self.frame, steps = selected(table, section)
-        self.steps = [f"{section['path']} has {counted(len(table), 'row')} of data.", *steps]
+        where, derive = section.get("where", {}), section.get("derive", {})
+        check_type("where", where, dict, 'a table such as { site = 0, age = ">=18" }')
+        check_type("derive", derive, dict, "a table of columns to make")
+        if "wave" in section:
+            if self.is_numbered:
+                raise NetexpError("wave needs id, the column that says whose row each one is.")
+            of_waves = {
+                name: test
+                for name, test in where.items()
+                if folded_name(name) == folded_name(section["wave"])
+            }
+            table = widened(
+                filtered(table, of_waves, self.steps), self.id, section["wave"], self.steps, keep_single=True
+            )
+            where = {name: test for name, test in where.items() if name not in of_waves}
+        self.frame = filtered(
+            table, {name: test for name, test in where.items() if name not in derive}, self.steps
+        )
+        self.pending = [Recipe(name, recipe) for name, recipe in derive.items()]
+        self.derive(Context())
+        for recipe in self.pending:
+            if recipe.name in where:
+                self.require_derived(recipe.name)
+        self.frame = filtered(
+            self.frame, {name: test for name, test in where.items() if name in derive}, self.steps
+        )
         with recording_uses():  # the experiment records the id
             self.units = Units(self.frame, self.id)
+        for given in as_list(section.get("data", [])):
+            self.join(given)
         if self.is_numbered:
             self.steps.append("No column is named as the id, so its rows are numbered from 1.")
             warn_of_repeated_ids(self.frame)
@@ -79,6 +108,7 @@ class UnitTable:
         table._sources = sources
         table.id = "id"
         table.is_numbered = False
+        table.pending = []
         table.frame = supposed.units
         with recording_uses():
             table.units = Units(table.frame, table.id)
@@ -89,12 +119,54 @@ class UnitTable:
         ]
         return table
 
+    def derive(self, context: Context) -> None:
+        """Make those computed columns that can be made by now. Those that go by an assignment are made anew
+        for each.
+        """
+        waiting: list[Recipe] = []
+        for recipe in self.pending:
+            made = self.frame.attrs.get(MADE_FROM, {})
+            if has_column(self.frame, recipe.name) and recipe.name not in made:
+                raise NetexpError(
+                    f"derive makes the column {show(recipe.name)}, which the table has already. Choose "
+                    f"another name."
+                )
+            is_ready = recipe.is_ready(self.frame, context)
+            if is_ready and (sentence := recipe.add_to(self.frame, context)) not in self.steps:
+                self.steps.append(sentence)
+            if not is_ready or recipe.needs_assignment or any(one.name in recipe.sources for one in waiting):
+                waiting.append(recipe)
+        self.pending = waiting
+
+    def awaits_assignment(self, name: Any) -> bool:
+        """Whether this is a computed column that lacks nothing but the comparison level."""
+        recipe = next((one for one in self.pending if folded_name(one.name) == folded_name(name)), None)
+        return recipe is not None and all(
+            has_column(self.frame, one) or self.awaits_assignment(one) for one in recipe.sources
+        )
+
+    def require_derived(self, name: Any) -> None:
+        """Raise, with the cause, if this is a computed column that could not be made."""
+        for recipe in self.pending:
+            if folded_name(recipe.name) == folded_name(name) and not has_column(self.frame, name):
+                for source in recipe.sources:
+                    self.require_derived(source)
+                    column_name(self.frame, source, f"derive.{recipe.name}")
+                raise NetexpError(
+                    f"derive.{recipe.name} cannot be made yet. Say whose mean and spread serve, as with "
+                    f"among = {{}} for all rows."
+                )
+
     def _has_ids(self, table: pd.DataFrame, needed: bool) -> bool:
         if not has_column(table, "id"):
             if needed:
                 raise NetexpError("id is missing. Name the column that holds the ids which the ties use.")
             return False
-        if needed or "where" in self._section or table[column_name(table, "id", "id")].is_unique:
+        if (
+            needed
+            or self._section.keys() & {"where", "wave"}
+            or table[column_name(table, "id", "id")].is_unique
+        ):
             return True
         doubt(
             "repeated_ids",
@@ -124,31 +196,54 @@ class UnitTable:
     def join(self, given: Any) -> None:
         """Add another table's columns, by id. Absent units get missing values."""
         section = given if isinstance(given, dict) else {"path": given}
-        check_keys("data", section, ("path", "id", *READER_OPTIONS), ("path",))
-        if self.is_numbered:
+        check_keys("data", section, ("path", "id", "on", "where", "wave", *READER_OPTIONS), ("path",))
+        if self.is_numbered and "on" not in section:
             raise NetexpError(
                 "data is joined by id, but the units have none, and row numbers are no ids. Name their "
                 "column as id in [units], or put the outcomes in their table."
             )
-        id = section.get("id", self.id)
-        other = Units(self._sources.table(section, ids=[id]), id)
-        known = match_ids(other.ids, self.all_ids.dropna().unique())
-        strangers = other.ids.delete(known[known >= 0])
-        if len(strangers):
+        id = section.get("id", section.get("on", self.id))
+        check_type("The id of data", id, str, "the name of a column")
+        check_type("where", section.get("where", {}), dict, "a table such as { round = 2 }")
+        table = self._sources.table(section, ids=[id])
+        steps: list[str] = []
+        rows = counted(len(table), "row")
+        table = filtered(table, section.get("where", {}), steps)
+        if "wave" in section:
+            table = widened(table, id, section["wave"], steps, keep_single=False)
+        given_ids = table[column_name(table, id, "id")].dropna()
+        if not given_ids.is_unique:
             raise NetexpError(
-                f"{section['path']} has ids that the units lack: {some(strangers)}. Correct or remove those "
-                "rows."
+                f"{section['path']} has duplicate ids: {some(given_ids[given_ids.duplicated()].unique())}. "
+                f"Name the column that tells their rows apart as wave, or keep one with where."
             )
-        positions, frame, repeated = match_ids(other.ids, self.units.ids), self.frame, []
+        other = Units(table, id)
+        if "on" in section:
+            codes, keys = pd.factorize(self.units.column(section["on"], "on", "category"))
+            positions = np.append(match_ids(other.ids, pd.Index(keys)), -1)[codes]
+        else:
+            known = match_ids(other.ids, self.all_ids.dropna().unique())
+            strangers = other.ids.delete(known[known >= 0])
+            if len(strangers):
+                raise NetexpError(
+                    f"{section['path']} has ids that the units lack: {some(strangers)}. Correct or remove "
+                    f"those rows."
+                )
+            positions = match_ids(other.ids, self.units.ids)
         matched = int(np.sum(positions >= 0))
+        if not matched:
+            raise NetexpError(f"No row of {section['path']} matches a unit. Check its column {show(id)}.")
         self.steps.append(
-            f"{section['path']} has {counted(len(other), 'row')}, joined by id: {matched:,} of the "
+            f"{section['path']} has {rows}, joined by {section.get('on', 'id')}: {matched:,} of the "
             f"{len(positions):,} units have one."
         )
+        self.steps += steps
+        frame = self.frame
+        repeated = []
         for at, name in enumerate(other.frame.columns):
             if not has_column(frame, name) or self.units.column(name, "data").isna().all():
                 own = next((column for column in frame if folded_name(column) == folded_name(name)), name)
-                frame[own] = _at_rows(other.frame.iloc[:, at], positions)
+                frame[own] = at_rows(other.frame.iloc[:, at], positions)
                 for kind in COLUMN_FACTS:
                     if name in other.frame.attrs.get(kind, {}):
                         frame.attrs.setdefault(kind, {})[own] = other.frame.attrs[kind][name]
@@ -186,22 +281,45 @@ class StudyTables:
             if network:
                 with within("network"):
                     self.network = read_network(network, sources, self.randomized.units, self.measured.units)
-        self._data = sections.get("analysis", {}).get("data")
+            self._data = as_list(sections.get("analysis", {}).get("data", []))
+            self.derive()
         self._sources = sources
         self._ties_path = network.get("path")
 
     @property
     def awaited_data(self) -> str | None:
-        """The path of [analysis] data, if that file is not there yet."""
-        name = self._data.get("path") if isinstance(self._data, dict) else self._data
-        return name if isinstance(name, str) and not os.path.exists(self._sources.path(name)) else None
+        """A path in [analysis] data whose file is not there yet."""
+        names = (one.get("path") if isinstance(one, dict) else one for one in self._data)
+        return next(
+            (
+                name
+                for name in names
+                if isinstance(name, str) and not os.path.exists(self._sources.path(name))
+            ),
+            None,
+        )
+
+    def derive(self, comparison: tuple[str, np.ndarray] | None = None) -> None:
+        """`comparison` is over the measured units."""
+        for table in dict.fromkeys([self.randomized, self.measured]):
+            with within("units" if table is self.randomized else "outcome_units"):
+                table.derive(
+                    Context(table.units.ids, self.network, comparison if table is self.measured else None)
+                )
+                if not self._data:  # nothing more can come, so a source that is not there is misspelt
+                    for recipe in table.pending:
+                        if recipe.kind == "dummies":
+                            table.require_derived(recipe.name)
 
     def join_outcomes(self) -> None:
         """Add the columns of [analysis] data, once."""
-        if self._data is not None:
-            with within("analysis"):
-                self.measured.join(self._data)
-            self._data = None
+        with recording_uses() as columns:
+            while self._data:
+                with within("analysis"):
+                    self.measured.join(self._data[0])
+                del self._data[0]
+            self.derive()
+        self.columns += columns
 
     @property
     def steps(self) -> list[str]:
@@ -216,11 +334,3 @@ class StudyTables:
         ids = self.network._ids
         known = Ends(self.measured.units, self.randomized.units).know(ids)
         return [f"{self._ties_path} names {counted(len(ids), 'id')}, of which {known.sum():,} match a unit."]
-
-
-def _at_rows(column: pd.Series, positions: np.ndarray) -> Any:
-    """The values at these rows, and missing ones for -1. Long integers stay exact, and short floats short."""
-    rows = np.where(positions < 0, len(column), positions)
-    if column.dtype.kind == "f":
-        return column.reindex(rows).to_numpy()
-    return column.astype(object).reindex(rows).infer_objects().to_numpy()

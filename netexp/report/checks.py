@@ -104,7 +104,11 @@ def take_up_section(fielded: Fielded, protocol: Protocol) -> Section:
     if not columns:
         return Section("Take-up")
     with collecting(repeat=False):
-        result = estimate(fielded.asking(outcomes=columns, by=None, estimators=None, covariates=()))
+        result = estimate(
+            fielded.asking(
+                outcomes=columns, options=protocol.options.for_checks, by=None, estimators=None, covariates=()
+            )
+        )
     rows = [
         Row(
             [

@@ -115,8 +115,8 @@ def _results(result: Estimates, fielded: Fielded | None, study: Study | None, n_
     with collecting() as said:
         if fielded is not None:
             protocol, assignment = fielded.settle()
-            if fielded.request.by is not None:
-                overall = estimate(fielded.asking(by=None))
+            if fielded.request.by is not None or protocol.moderators:
+                overall = estimate(fielded.overall())
             if study is not None and file_of(study).wants_tests:
                 tests = study.test(n_jobs=n_jobs)
             further = _further_sections(result, overall, fielded, protocol, study, tests)
@@ -170,10 +170,19 @@ def _further_sections(
             doubt("no_balance", "The balance table is left out. {cause}", cause=cause_of(error))
     sections += [checks.attrition_section(fielded), checks.take_up_section(fielded, protocol)]
     if fielded.request.by is not None:
-        sections.append(results.subgroups_section(result, source_words(fielded.request.by)))
+        by_group = (
+            estimate(fielded.overall().asking(by=fielded.request.by)) if protocol.moderators else result
+        )
+        sections.append(results.subgroups_section(by_group, source_words(fielded.request.by)))
+    if protocol.moderators:
+        sections.append(
+            results.slopes_section(
+                result if fielded.request.by is None else estimate(fielded.asking(by=None))
+            )
+        )
     if tests is not None:
         sections.append(results.tests_section(tests))
-    return [*sections, sensitivity_section(fielded, protocol, overall)]
+    return [*sections, sensitivity_section(fielded.overall(), protocol, overall)]
 
 
 def _design_folds(protocol: Protocol, arms: Any, study: Study | None, words: Words) -> list[Section]:

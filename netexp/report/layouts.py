@@ -48,14 +48,14 @@ class TableLayout:
 COMPARISON = TableLayout((), ("contrast", "design"))
 ESTIMATES = TableLayout(
     ("outcome", "contrast"),
-    ("estimator", "subgroup"),
+    ("estimator", "term", "subgroup"),
     ("n", "n_excluded", "df", "bound"),
     ("estimate", "effect_low", "effect_high", "std_error", "conf_low", "conf_high", "p_value", "p_holm"),
     hidden=("method", "distance_low", "distance_high"),
 )
 SIMULATION = TableLayout(
     ("contrast",),
-    ("design", "estimator", "subgroup"),
+    ("design", "estimator", "term", "subgroup"),
     ("truth", "n", "draws", "method"),
     ("bias", "variance", "mse", "coverage", "power", "failures"),
     ("failures", "bias_se"),

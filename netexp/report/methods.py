@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from netexp._version import __version__
-from netexp.analysis.account import design_words, reference_words
+from netexp.analysis.account import design_words, option_sentences, reference_words
 from netexp.analysis.protocol import Protocol
 from netexp.designs.describing import source_words
 from netexp.display.rows import ShownRow, grouped
@@ -70,6 +70,7 @@ def estimate_sentences(result: Estimates, protocol: Protocol | None) -> list[str
         if protocol.covariates:
             covariates = series(named("column", name) for name in protocol.covariates)
             sentences.append("Any adjustment is for " + covariates + ".")
+        sentences += [text + "." for text in option_sentences(protocol).values()]
         if options.cluster is not None:
             intervals += ", clustered by " + source_words(options.cluster)
         intervals += f", with {reference_words(options)}"

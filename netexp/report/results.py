@@ -168,6 +168,19 @@ def subgroups_section(result: Estimates, by: str) -> Section:
     return Section("Subgroups", parts)
 
 
+def slopes_section(result: Estimates) -> Section:
+    guide = (
+        "Each slope says by how much the effect differs, on average, between units that are one apart "
+        "in a moderator and alike in the others. It describes who gains, and not why."
+    )
+    parts: list[Part] = [Text(guide)]
+    head = ["Slope", "Estimate", "Std. error", f"{100 * result.level:g}% interval", "p"]
+    for own in grouped(primary_rows(result), "outcome").values():
+        rows = [Row([one.effect, *one.cells]) for one in own if one.details.term is not None]
+        parts += [Text(own[0].name("outcome"), "heading"), Table(head, rows).without_empty_columns()]
+    return Section("Who gains", parts)
+
+
 def tests_section(tests: Tests) -> Section:
     words = words_of(tests)
     table = tests.tidy(adjusted=True)

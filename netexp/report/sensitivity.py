@@ -8,9 +8,10 @@ from netexp.analysis.path import Fielded, estimate
 from netexp.analysis.protocol import Protocol
 from netexp.display.rows import ShownRow, grouped
 from netexp.errors import NetexpError
-from netexp.report.document import Part, Row, Section, Table, Text
+from netexp.inference.missing_ties import missing_ties
+from netexp.report.document import Part, Points, Row, Section, Table, Text
 from netexp.report.results import primary_rows
-from netexp.results import Estimates
+from netexp.results import Estimates, notes_of
 from netexp.wording.messages import collecting
 
 _MOST_CONTRASTS = 3
@@ -55,7 +56,21 @@ def sensitivity_section(fielded: Fielded, protocol: Protocol, result: Estimates)
         Table(head, body).without_empty_columns(),
         Text(notes, "note"),
     ]
-    return Section("Sensitivity", parts if body else [])
+    return Section("Sensitivity", [*(parts if body else []), *_missing_ties(fielded, protocol, name)])
+
+
+def _missing_ties(fielded: Fielded, protocol: Protocol, outcome: str) -> list[Part]:
+    try:
+        with collecting(repeat=False):
+            found = missing_ties(fielded.asking(outcomes=protocol.outcomes[outcome]), None)
+    except NetexpError:  # the bound does not hold for this study
+        return []
+    *findings, assumptions = notes_of(found)
+    return [
+        Text("If the network lacks ties", "heading"),
+        Points([("", text) for text in findings]),
+        Text(assumptions, "note"),
+    ]
 
 
 def _row(change: str, one: ShownRow, style: str = "plain") -> Row:
@@ -70,6 +85,8 @@ def _variants(fielded: Fielded, protocol: Protocol, outcome: str) -> Iterator[tu
     """What changes, in words, and the analysis with that change."""
     for estimand in protocol.estimands[:_MOST_CONTRASTS]:
         narrowed = {"contrasts": [estimand.as_asked()], "outcomes": protocol.outcomes[outcome], "by": None}
+        if estimand.contrast in protocol.curve:  # they share their population
+            narrowed["contrasts"] = protocol.request.contrasts
         for change, request in estimand.alternatives(protocol):
             yield change, replace(fielded, request=request).asking(**narrowed)
         for change, data in other_exposures(protocol.data).items():

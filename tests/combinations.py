@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from sklearn.tree import DecisionTreeRegressor
 
 import netexp as ne
 from netexp import designs, effects, estimators, exposures, outcomes
@@ -35,6 +36,7 @@ def make_units(size):
         side=np.where(rng.random(size) < 0.5, "east", "west"),
         noise=rng.normal(size=size),
         lost=rng.random(size) < 0.1,
+        hidden=0,
         weight=rng.lognormal(0, 0.5, size),
     )
 
@@ -52,6 +54,13 @@ DESIGNS = {
     "redrawn": lambda units: designs.RedrawnClusters(HALF, radius=1),
     "listed": lambda units: designs.FromDraws(
         pd.DataFrame(np.random.default_rng(1).integers(0, 2, (3000, len(units))), columns=units["id"])
+    ),
+    "listed in blocks": lambda units: designs.FromDraws(
+        pd.DataFrame(np.random.default_rng(1).integers(0, 2, (64, len(units))), columns=units["id"]),
+        blocks="block",
+    ),
+    "factorial": lambda units: designs.Factorial(
+        {"call": designs.Complete(HALF, clusters="cluster"), "visit": designs.Bernoulli(HALF)}
     ),
     "custom": lambda units: designs.Custom(lambda rng: rng.integers(0, 2, len(units)), [0, 1]),
 }
@@ -90,6 +99,7 @@ QUESTIONS = {
     "total": Question(effects.Total(), direct=1, spillover=1),
     "policy": Question(effects.Policy(0.6, 0.4), direct=0.2, spillover=0.2, baseline=0.4),
     "dose": Question(effects.Dose(), spillover=1),
+    "dose per weight": Question(effects.Dose(per="weight"), spillover=1),
     "rings": Question(effects.Rings([0, 1]), spillover=1),
 }
 
@@ -99,6 +109,7 @@ ESTIMATORS = {
     "hajek": estimators.Hajek(),
     "qmle": estimators.Qmle(),
     "network_loora": estimators.NetworkLoora(),
+    "learner": estimators.NetworkLoora(learner=DecisionTreeRegressor(max_depth=2)),
     "no_harm": estimators.NoHarm(),
     "opt_i": estimators.OptI(),
     "opt_gr": estimators.OptGR(),
@@ -115,6 +126,7 @@ ESTIMATORS = {
 OUTCOMES = {
     "plain": ("y", lambda effect, base: effect),
     "lift": (outcomes.Lift("y"), lambda effect, base: effect / base),
+    "lift of a ratio": (outcomes.Lift(outcomes.Ratio("y", "two")), lambda effect, base: effect / base),
     "ratio": (outcomes.Ratio("y", "two"), lambda effect, base: effect / 2),
     "bounded": (outcomes.Bounded("y"), lambda effect, base: effect),
     "compliers": (outcomes.Compliers("y", "half_y"), lambda effect, base: 2.0),
@@ -131,6 +143,10 @@ OPTIONS = {
     "hac_psd": {"bound": "hac_psd"},
     "min_probability": {"min_probability": 0.05},
     "winsorize": {"winsorize": 0.05, "covariates": ["x2"]},
+    "weights": {"weights": "weight"},
+    "moderators": {"moderators": ["x1"]},
+    "one-sided": {"alternative": "greater", "null_value": -0.5},
+    "hidden_ties": {"hidden_ties": "hidden"},
     "normal": {"interval": "normal", "level": 0.9},
 }
 
@@ -174,7 +190,7 @@ class World:
             is_exact &= not isinstance(question.exposure, exposures.TwoHop | exposures.Custom)
             method = (
                 "auto"
-                if is_exact or question.exposure is None and design == "two stages"
+                if is_exact or question.exposure is None and design in ("two stages", "factorial")
                 else ne.MonteCarlo(4000, 0)
             )
             ties = (
@@ -195,6 +211,10 @@ class World:
 
     def estimate(self, experiment, case, arms):
         question = QUESTIONS[case["question"]]
+        asked, given = question.asked, arms
+        if case.get("design") == "factorial":  # the factor visit is the treatment
+            arms = np.array([int(arm.endswith("1")) for arm in given])
+            asked = experiment._data.design.effects()["visit"] if asked == (1, 0) else asked
         share = self.graph @ arms / self.graph.sum(axis=1)
         reached = {"nothing": 0, "any": share > 0, "share": share}[question.reach]
         y = self.baseline + DIRECT * arms + SPILLOVER * reached
@@ -203,9 +223,7 @@ class World:
             y = np.where(self.units["lost"], np.nan, y)
         self.units[["y", "half_y", "two"]] = np.column_stack([y, y / 2, 0 * y + 2])
         outcome = OUTCOMES[case["outcome"]][0]
-        return experiment.estimate(
-            outcome, arms, question.asked, estimator=ESTIMATORS[case["estimator"]], **options
-        )
+        return experiment.estimate(outcome, given, asked, estimator=ESTIMATORS[case["estimator"]], **options)
 
     def truth(self, case, clusters=None):
         question = QUESTIONS[case["question"]]
@@ -215,6 +233,8 @@ class World:
             question.direct * DIRECT + (question.spillover + question.of_own_cluster * within) * SPILLOVER
         )
         base = self.baseline.mean() + question.baseline * (DIRECT + SPILLOVER)
+        if case["question"] == "dose per weight":
+            effect *= np.mean(1 / self.graph.sum(axis=1))
         if case["question"] == "direct":
             base += SPILLOVER / 2
         if case["question"] == "indirect" and case["outcome"] == "compliers":

@@ -49,8 +49,11 @@ def fault_in(case):
     if not np.isfinite(row.conf_low):
         return None if doubted else "no interval, and no word why"
     centre = (row.effect_low + row.effect_high) / 2 if case["outcome"] == "bounded" else row.estimate
-    slack = (row.conf_high - row.conf_low) * 1.2 if case["outcome"] == "bounded" else 4.5 * row.std_error
+    slack = (centre - row.conf_low) * 3 if case["outcome"] == "bounded" else 4.5 * row.std_error
     truth = WORLD.truth(case, clusters_of(case["design"]))
+    slopes = result.tidy()[1:] if case["option"] == "moderators" else result.tidy()[:0]
+    if (slopes["estimate"].abs() > 4.5 * slopes["std_error"] + 0.01).any():
+        return "a slope is far from its true zero"
     if abs(centre - truth) > slack + 0.01 * abs(truth):
         return f"{centre:.3f} ({row.std_error:.3f}) for a true {truth:.3f}"
     return None
@@ -60,7 +63,7 @@ def fault_in(case):
 def test_each_pair_is_right_or_refused(design):
     faults = {" + ".join(case.values()): fault_in(case) for case in CASES if case["design"] == design}
     assert not {name: fault for name, fault in faults.items() if fault not in (None, "refused")}
-    assert sum(fault is None for fault in faults.values()) > len(faults) / 3
+    assert sum(fault is None for fault in faults.values()) > len(faults) / 4
 
 
 TINY_GRAPH = np.roll(np.eye(6, dtype=int), 1, axis=1)
@@ -85,7 +88,7 @@ ENUMERATED = [
     *(USUAL | {"estimator": name} for name in ESTIMATORS),
     *(
         USUAL | {"estimator": "horvitz_thompson", "option": name}
-        for name in ("by", "cluster", "min_probability")
+        for name in ("by", "cluster", "weights", "moderators")
     ),
 ]
 

@@ -106,6 +106,19 @@ DESIGNS = {
         oracle.clustered(oracle.independent([{0: 0.5, 1: 0.5}] * 4), [1, 0, 3, 3, 0, 2]),
     ),
     "rerandomized": (designs.Rerandomized(designs.Complete({0: 3, 1: 3}), ["x1"], 0.5), balanced_half()),
+    "from draws in blocks": (
+        designs.FromDraws(pd.DataFrame(LISTED[:11], columns=UNITS["id"]), np.arange(1, 12), "block"),
+        oracle.combined(
+            SIZE,
+            *(
+                (
+                    rows,
+                    [(tuple(arms), weight / 66) for weight, arms in enumerate(LISTED[:11, rows].tolist(), 1)],
+                )
+                for rows in (U, V)
+            ),
+        ),
+    ),
     "from draws": (
         designs.FromDraws(pd.DataFrame(LISTED, columns=UNITS["id"]).iloc[:, ::-1], np.arange(1, 41)),
         [(tuple(arms), weight / 820) for weight, arms in enumerate(LISTED.tolist(), 1)],

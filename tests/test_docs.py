@@ -54,7 +54,7 @@ def test_the_references_are_complete():
         for module in (ne.designs, ne.exposures, ne.estimators, ne.effects, ne.outcomes, ne.plots)
         for name in module.__all__
     ]
-    assert not missing([*exported, *(name for name in vars(ne.Experiment) if name[0] != "_")], "api.md")
+    assert not missing([*exported, *(name for name in dir(ne.Experiment) if name[0] != "_")], "api.md")
     assert not missing([key for keys in KEYS.values() for key in keys], "study-file.md", "data.md")
     flags = re.findall(r" (--[a-z-]+)", (ROOT / "tests" / "public_api.txt").read_text())
     assert flags and not missing(flags, "commands.md")

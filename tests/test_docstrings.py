@@ -14,7 +14,7 @@ import netexp as ne
 from tests.worlds import ROOT
 
 MODULES = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "netexp").rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
@@ -54,10 +54,7 @@ def test_every_public_name_has_an_example():
         getattr(module, name) for module in (ne, ne.plots, *PACKAGES.values()) for name in module.__all__
     ]
     public += [
-        getattr(owner, name)
-        for owner in (ne.Experiment, ne.Network)
-        for name in vars(owner)
-        if name[0] != "_"
+        getattr(owner, name) for owner in (ne.Experiment, ne.Network) for name in dir(owner) if name[0] != "_"
     ]
     exempt = [
         one

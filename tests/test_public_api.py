@@ -10,12 +10,13 @@ import netexp as ne
 from netexp.cli.application import app
 from netexp.moments.operator import DesignMatrix
 from netexp.planning.second_order import SecondOrder
+from netexp.planning.sizing import SampleSize
 from netexp.planning.tuning import Tuning
 from netexp.results import Check, Estimates, Result, Simulation
 from netexp.study.sections import KEYS
 from netexp.study.study import Study
 
-RETURNED = (Study, Result, Check, Estimates, Simulation, Tuning, SecondOrder, DesignMatrix)
+RETURNED = (Study, Result, Check, Estimates, Simulation, Tuning, SampleSize, SecondOrder, DesignMatrix)
 
 
 def signature(function):
@@ -25,7 +26,11 @@ def signature(function):
 
 
 def members(owner, prefix):
-    for name, member in vars(owner).items():
+    for name, member in {
+        name: inspect.getattr_static(owner, name)
+        for name in dir(owner)
+        if owner is ne.Experiment or name in vars(owner)
+    }.items():
         if not name.startswith("_"):
             is_method = inspect.isfunction(member) or isinstance(member, classmethod)
             if is_method or isinstance(member, property):

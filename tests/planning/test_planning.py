@@ -3,7 +3,6 @@ import pytest
 
 import netexp as ne
 from netexp import designs, exposures
-from netexp import estimators as es
 from tests import worlds
 from tests.worlds import refused, row, warned
 
@@ -108,7 +107,7 @@ def test_planning_says_what_it_lacks():
     experiment = worlds.village()[1]
     with refused("needs outcome"):
         experiment.tune(PAIR, objective="mde")
-    with refused("Give a baseline column"):
-        ne.compare({"a": experiment}, PAIR, outcome=ne.OutcomeModel(), estimator=es.Qmle())
+    with worlds.warned("give r_squared"):
+        ne.compare({"a": experiment}, PAIR, outcome=ne.OutcomeModel(), covariates=["x1"])
     with refused("'none'"):
         experiment.simulate({"spillover": "y"}, PAIR, draws=10, seed=0)

@@ -49,3 +49,16 @@ def test_a_full_or_damaged_compile_cache_is_survived(tmp_path):
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
     assert succeeds() and index.stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("listing", "limited"),
+    [
+        ("0::/jobs/7\n", "jobs/memory.max"),
+        ("4:memory:/slurm/7\n2:cpu,cpuacct:/\n", "memory/slurm/7/memory.limit_in_bytes"),
+    ],
+)
+def test_the_budget_heeds_the_processs_own_control_group(monkeypatch, listing, limited):
+    files = {"/proc/self/cgroup": listing, f"/sys/fs/cgroup/{limited}": "1000000000\n"}
+    monkeypatch.setattr(limits.Path, "read_text", lambda path: files.get(path.as_posix(), "max"))
+    assert limits.memory_budget() == pytest.approx(0.7e9)

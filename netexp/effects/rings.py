@@ -15,6 +15,7 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
 from netexp.inputs.checks import check_number
 from netexp.inputs.ties import row_shares
+from netexp.runtime.limits import MAX_RINGS, require_at_most
 from netexp.wording.counting import show
 from netexp.wording.phrases import either
 from netexp.wording.words import Description
@@ -44,7 +45,8 @@ class Rings(Effect):
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
-        edges = list(self.edges) if isinstance(self.edges, list | tuple | range | np.ndarray) else []
+        edges = self.edges if isinstance(self.edges, list | tuple | range | np.ndarray) else []
+        require_at_most(len(edges) - 1, MAX_RINGS, "rings", "Use fewer and wider ones.")
         for edge in edges:
             check_number("An edge of a ring", edge, 0)
         if len(edges) < 2 or (np.diff(edges) <= 0).any():

@@ -1,13 +1,16 @@
 """What netexp refuses to attempt. docs/data.md states the same limits."""
 
 import sys
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 from netexp.errors import NetexpError, TooMuchWork
 
 MAX_ARMS = 60  # arms and levels are coded in single bytes
 MAX_LEVELS = 120
 MAX_SUBGROUPS = 100
+MAX_RINGS = 100
 MAX_CATEGORIES = 1_000
 MAX_FILE_BYTES = 2 * 2**30
 MAX_STUDY_BYTES = 2**20
@@ -18,16 +21,29 @@ MAX_STREAMED = 1e11  # dependent pairs for each core
 _ALWAYS_FITS = 2**27
 
 
+def _cgroup_limits() -> Iterator[Path]:
+    """The files that may limit this process's memory: those of its own control group, and of each
+    above it.
+    """
+    own = {"": "/", "memory": "/"}  # by controller; version 2 has one without a name
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own |= {name: group for name in controllers.split(",") if name in own}
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        below_root = PurePosixPath(own[controller].lstrip("/"))
+        for folder in (below_root, *below_root.parents):
+            yield Path("/sys/fs/cgroup", controller, folder, name)
+
+
 def memory_budget() -> float:
     """Bytes that one request may take: most of what the machine, its container and this process allow."""
     import psutil
 
     total = psutil.virtual_memory().total
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
+    for path in _cgroup_limits():
+        with suppress(OSError, ValueError):
+            total = min(total, int(path.read_text()))
     if sys.platform != "win32":
         import resource
 

@@ -55,6 +55,7 @@ class _Family:
 
     start: Bernoulli | Complete
     stated: Mapping[str, Any]
+    has_graph_blocks: bool = False  # these hardly move the best shares, and their pairs are costly
     scores: dict[tuple[int, ...], Score] = field(default_factory=dict)
 
     @property
@@ -109,19 +110,21 @@ def _families(
     )
     stated = stated_table(plain)
     yield _Family(plain, stated)
-    if setting.adjacency is None or not setting.mapper.interference or stated.keys() & {"clusters", "blocks"}:
+    if setting.ties is None or not setting.mapper.interference or stated.keys() & {"clusters", "blocks"}:
         return
     options: list[dict[str, Any]] = [{"method": "epsilon_net", "radius": radius} for radius in (1, 2, 3)]
     options += [{"method": "leiden", "resolution": resolution} for resolution in (1.0, 10.0)]
     for choice in options:
-        clusters = cluster_graph(setting.adjacency, setting.scheme.ids, Clustering(**choice), seed)
+        clusters = cluster_graph(setting.gather_adjacency(), setting.scheme.ids, Clustering(**choice), seed)
         yield _Family(
             replace(plain, clusters=clusters),
             stated | {"clusters": {"kind": "graph_clusters", **choice, "seed": seed}},
         )
     found = (graph_blocks(setting, scale, seed) for scale in _BLOCK_SCALES)
     for blocks, table in {table["resolution"]: (blocks, table) for blocks, table in found}.values():
-        yield _Family(Complete(even, blocks=blocks), {"kind": "complete", "arms": even, "blocks": table})
+        yield _Family(
+            Complete(even, blocks=blocks), {"kind": "complete", "arms": even, "blocks": table}, True
+        )
 
 
 def tuned_shares(
@@ -173,11 +176,12 @@ def tuned_shares(
         found = search(first, equal)
         origins = []
         for other in others:
-            tries = (found, equal) if each_apart or other.start.clusters is not None else (found,)
+            is_apart = each_apart and not other.has_graph_blocks
+            tries = (found, equal) if is_apart or other.start.clusters is not None else (found,)
             origins.append(min(tries, key=lambda origin: evaluate(origin, other)))
         leading = min(family.value for family in families)
         for other, origin in zip(others, origins):
-            if each_apart and other.value <= _PROMISING * leading:
+            if each_apart and not other.has_graph_blocks and other.value <= _PROMISING * leading:
                 search(other, origin)
     finally:
         ticks.close()
@@ -186,7 +190,10 @@ def tuned_shares(
         design = family.design(shares.arms, family.best)
         assert design.arms is not None
         stated = {**family.stated, "arms": {str(arm): share for arm, share in design.arms.items()}}
-        candidates.append(candidate_of("tuned", design, stated, family.scores[family.best]))
+        candidate = candidate_of("tuned", design, stated, family.scores[family.best])
+        candidates.append(
+            replace(candidate, clusters="only as blocks") if family.has_graph_blocks else candidate
+        )
     return candidates
 
 

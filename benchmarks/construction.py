@@ -68,7 +68,7 @@ def precision(draws):
         seconds, tuned = timed(lambda: start.tune(CONTRASTS, construct=True), 2)  # noqa: B023
         built, rival = under(tuned.design, units, network), blocked(share, resolution, units, network)
         rng = np.random.default_rng(7)
-        adjacency = sparse.csr_array(data_of(start).setting.adjacency)
+        adjacency = sparse.csr_array(data_of(start).setting.gather_adjacency())
         noise = rng.normal(size=(len(units), 60))
         field = standardized(smooth_probes(adjacency, rng, 120)[:, 1::2])
         degree = np.log1p(np.diff(adjacency.indptr))[:, None]

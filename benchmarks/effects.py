@@ -74,7 +74,7 @@ def world(graph: str) -> tuple[pd.DataFrame, Any, Any]:
         )
     units["half"] = units.groupby("group").cumcount() % 2
     shares = row_shares(
-        ne.Experiment(units, designs.Bernoulli(EVEN), network=network)._data.setting.adjacency
+        ne.Experiment(units, designs.Bernoulli(EVEN), network=network)._data.setting.gather_adjacency()
     )
     x = np.random.default_rng(1).normal(size=len(units))
     return (

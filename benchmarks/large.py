@@ -207,12 +207,15 @@ def analyzed(study: Path) -> tuple[float, float, float]:
     return seconds, gigabytes(), result.tidy()["std_error"][0]
 
 
-def on_capped_workers(study: Path, cap: float) -> tuple[float, float, float, float]:
+def on_workers(study: Path, cap: float, more_blocks: int = 1) -> tuple[float, float, float, float]:
     """A worker that passes its cap is ended by Dask."""
     from distributed import Client, LocalCluster
 
+    from netexp.distributed import ties
+
     options: dict[str, Any] = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     os.environ["NUMBA_NUM_THREADS"] = "1"
+    ties.TIES_PER_BLOCK //= more_blocks
     with (
         LocalCluster(n_workers=2, memory_limit=int(cap * 1e9), **options) as cluster,
         Client(cluster) as client,
@@ -221,20 +224,28 @@ def on_capped_workers(study: Path, cap: float) -> tuple[float, float, float, flo
 
 
 def capped_cluster(size: int = 2_000_000) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
         study = write_study(Path(folder), size, "")
         alone, peak, error = apart(analyzed, study)
-        seconds, client, found, worker = apart(on_capped_workers, study, 0.75 * peak)
-    figure = (
-        f"{seconds:.0f} s, with {worker:.2f} GB on a worker and {client:.2f} GB on the client, "
-        f"against {alone:.0f} s and {peak:.2f} GB alone"
-    )
-    verdict(
-        f"{size:,} units on two workers capped at {0.75 * peak:.2f} GB",
-        figure,
-        "the same result",
-        abs(found / error - 1) < 1e-10,
-    )
+        seconds, client, found, worker = apart(on_workers, study, 0.75 * peak)
+        figure = (
+            f"{seconds:.0f} s, {seconds / alone:.1f} times one process's; the errors differ by "
+            f"{abs(found / error - 1):.0e}"
+        )
+        verdict(
+            f"{size:,} units on two workers",
+            figure,
+            "2.5, 1e-10",
+            seconds <= 2.5 * alone and abs(found / error - 1) < 1e-10,
+        )
+        figure = f"{client:.2f} GB on the client and {worker:.2f} GB on a worker, against {peak:.2f} GB alone"
+        verdict("their memory", figure, "half, on the client", client <= peak / 2)
+        quarter = apart(on_workers, write_study(Path(other), size // 4, ""), 0.75 * peak)[0]
+        verdict(
+            "four times the units", f"{seconds / quarter:.1f} times the time", "5", seconds <= 5 * quarter
+        )
+        finer = apart(on_workers, study, 0.75 * peak, 10)[0]
+        verdict("ten times the blocks", f"{finer / seconds:.1f} times the time", "5", finer <= 5 * seconds)
 
 
 PARTS = hubs, ten_million, without_a_mapping, files, cold_start, hard_requests, capped_cluster

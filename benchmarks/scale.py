@@ -20,10 +20,10 @@ JOBS = {  # the most T, and the most GB
     "Bernoulli, Hajek": (3, 4),
     "Bernoulli, Hajek, direct effect": (6, None),
     "Bernoulli, Hajek and the norm": (12, None),
-    "Bernoulli, network LOORA": (20, 6),
+    "Bernoulli, five covariates": (3, 2),
     "complete, Hajek": (10, None),
-    "Bernoulli clusters, Hajek": (6, None),
-    "complete clusters, Hajek": (6, None),
+    "Bernoulli clusters, Hajek": (3, None),
+    "complete clusters, Hajek": (3, None),
 }
 
 
@@ -58,7 +58,7 @@ def run_job(name: str, size: int) -> tuple[float, float, float]:
     def work() -> None:
         network = ne.Network.from_adjacency(adjacency)
         experiment = ne.Experiment(units, design, exposures.AnyNeighbor(), network=network, method="exact")
-        covariates = list("abcde") if "LOORA" in name else []
+        covariates = list("abcde") if "covariates" in name else []
         result = experiment.estimate(
             "y",
             "arm",
@@ -103,7 +103,7 @@ def against_statspai() -> None:
         print("skip  StatsPAI is not installed; `make benchmark` installs it")
         return
     study = insurance()
-    directed = study.experiment("bernoulli")._data.setting.adjacency
+    directed = study.experiment("bernoulli")._data.setting.gather_adjacency()
     adjacency = sparse.csr_array(directed + directed.T, dtype=float)
     units = pd.DataFrame(
         {
@@ -134,8 +134,8 @@ def against_statspai() -> None:
     verdict(
         "against StatsPAI",
         figure,
-        "100 and 2",
-        default >= 100 * seconds and fastest >= 2 * seconds and gap < 1e-10,
+        "100 and 6",
+        default >= 100 * seconds and fastest >= 6 * seconds and gap < 1e-10,
     )
 
 

@@ -15,9 +15,8 @@ from netexp.inputs.group_ties import pairs_in_groups
 from netexp.inputs.labels import match_ids
 from netexp.inputs.neighbor_means import mean_over_ties
 from netexp.inputs.periods import Periods, duration_of
-from netexp.inputs.spread_table import SpreadTable
 from netexp.inputs.tables import as_frame, column_name
-from netexp.inputs.ties import Listing, Ties, count_of_ties, degree_words
+from netexp.inputs.ties import LazyEdges, Listing, Ties, count_of_ties, degree_words
 from netexp.inputs.units import Units, check_ids
 from netexp.wording.counting import counted
 from netexp.wording.messages import doubt, note
@@ -44,19 +43,15 @@ class Network:
     _as_given: Listing | None = None  # kept where it matters between two tables, whose ids may overlap
     _too_early: pd.Index | None = None  # periods that come before a whole carryover has passed
 
-    _spread: SpreadTable | None = (
-        None  # a table that stays on a cluster; then `_ids` and `_ties` come on demand
-    )
+    _lazy: LazyEdges | None = None  # a Dask table that is not read yet; there are then no `_ids` and `_ties`
 
-    def __getattr__(self, name: str) -> Any:
-        if self._spread is None or name not in ("_ids", "_ties"):
-            raise AttributeError(f"A Network has no attribute {name!r}.")
-        table = self._spread
-        whole = self.from_edges(
-            table.frame.compute(), table.source, table.target, table.directed, table.weight
-        )
-        vars(self).update(vars(whole), _spread=None)
-        return vars(self)[name]
+    def _gather(self) -> "Network":
+        """The network in this process's memory."""
+        if self._lazy is not None:
+            whole = self.from_edges(self._lazy.frame.compute(), *self._lazy[1:])
+            self._ids, self._ties, self._as_given = whole._ids, whole._ties, whole._as_given
+            self._lazy = None
+        return self
 
     def __init__(self) -> None:
         raise NetexpError("Make a network with Network.from_edges, or another of its from_ methods.")
@@ -134,10 +129,8 @@ class Network:
                     "The repeats of a Dask table cannot be summed here. Group it by its two ends first."
                 )
             network = cls.__new__(cls)
-            network._spread, network._directed = (
-                SpreadTable(table, source, target, directed, weight),
-                directed,
-            )
+            network._lazy = LazyEdges(table, source, target, directed, weight)
+            network._directed = directed
             return network
         frame = as_frame(table, "The table of ties")
         names = [column_name(frame, source, "source"), column_name(frame, target, "target")]
@@ -313,7 +306,7 @@ class Network:
         >>> line.neighbor_mean(pd.Series({"a": 1, "b": 5, "c": 3})).tolist()
         [5.0, 2.0, 5.0]
         """
-        return mean_over_ties(self._ids, self._ties, values)
+        return mean_over_ties(self._gather()._ids, self._ties, values)
 
     def to_networkx(self) -> Any:
         """Return a networkx `Graph` or `DiGraph` whose nodes are the ids. Edges keep any `weight` or
@@ -324,6 +317,7 @@ class Network:
         """
         import networkx
 
+        self._gather()
         graph, ties = networkx.DiGraph() if self._is_directed() else networkx.Graph(), self._ties
         graph.add_nodes_from(self._ids)
         ends = [self._ids[end] for end in ties.ends()]
@@ -336,7 +330,7 @@ class Network:
         return graph
 
     def __repr__(self) -> str:
-        if self._spread is not None:
+        if self._lazy is not None:
             return "Network(in a Dask DataFrame)"
         return (
             f"Network({counted(len(self._ids), 'unit')}, "
@@ -352,9 +346,7 @@ class Network:
         """The ties with their columns in the order of `ids`, and their rows in that of `outcome_ids` or
         `ids`.
         """
-        spread = self._spread and self._spread.aligned(ids, drop_unknown, outcome_ids)
-        if spread:
-            return spread
+        self._gather()
         if outcome_ids is None and ids.equals(self._ids):
             return self._ties
         if self._ids.name == _ROW_NUMBERS and not ids.sort_values().equals(self._ids):

@@ -8,9 +8,9 @@ from tests.worlds import ROOT
 
 # A part may import itself and the parts after it.
 ORDER = """
-    __main__ cli __init__ report study experiment planning inference analysis results display files
-    outcomes effects estimators variance moments exposures designs network contrasts inputs runtime
-    errors wording _version
+    __main__ cli __init__ report study experiment planning inference analysis distributed results
+    display files outcomes effects estimators variance moments exposures designs network contrasts
+    inputs runtime errors wording _version
 """.split()  # noqa: SIM905
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import netexp as ne
 from netexp import designs, effects, exposures
-from netexp.inputs import spread_ties
-from netexp.moments.exact import spread
+from netexp.distributed import engine
+from netexp.distributed import ties as remote_ties
 from tests import worlds
 from tests.commands import rows, run
 
@@ -20,7 +20,7 @@ CLUSTERS = designs.Bernoulli({0: 0.7, 1: 0.3}, clusters="cluster")
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(spread_ties, "TIES_PER_BLOCK", 250)
+    monkeypatch.setattr(remote_ties, "TIES_PER_BLOCK", 250)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_results_equal_a_local_run_and_the_ties_stay_away(
     local = analyzed(folder, design, exposure, contrasts, **options)[0]
     with cluster.as_current():
         found, ties = analyzed(folder, design, exposure, contrasts, **options)
-    assert len(ties.blocks) == 3 and "gathered" not in vars(ties)
+    assert len(ties.blocks) == 3 and not ties.is_gathered and not hasattr(ties, "adjacency")
     np.testing.assert_allclose(found, local, rtol=1e-10)
 
 
@@ -121,7 +121,7 @@ def test_a_call_inside_a_task_does_its_own_work(cluster):
 
 
 def test_the_same_bits_when_a_worker_is_lost_and_with_one_worker(cluster, folder, monkeypatch):
-    product, mark = spread._product, folder / "lost"
+    product, mark = engine._product, folder / "lost"
 
     def fragile(*arguments):
         try:
@@ -132,7 +132,7 @@ def test_the_same_bits_when_a_worker_is_lost_and_with_one_worker(cluster, folder
 
     with cluster.as_current():
         two, workers = analyzed(folder, COINS, *LEVELS)[0], set(cluster.nthreads())
-        monkeypatch.setattr(spread, "_product", fragile)
+        monkeypatch.setattr(engine, "_product", fragile)
         assert np.array_equal(analyzed(folder, COINS, *LEVELS)[0], two)
         cluster.wait_for_workers(2)
         assert mark.exists() and set(cluster.nthreads()) != workers

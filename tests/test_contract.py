@@ -291,8 +291,9 @@ def test_the_sampler_is_near_enumeration(design, exposure):
 def test_every_exported_class_is_in_the_tables():
     tested = {type(design).__name__ for design, _ in DESIGNS.values()} | {
         "Custom",
-        "RedrawnClusters",
-    }  # sampled only
+        "RedrawnClusters",  # these two are sampled only
+        "Factorial",  # its arms are cells; tests/analysis/test_paper_tables.py enumerates it
+    }
     assert {name for name in designs.__all__ if name[0].isupper()} == tested
     tested = {type(exposure).__name__ for exposure, _ in EXPOSURES.values() if exposure} | {
         "Saturation"

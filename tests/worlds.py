@@ -83,3 +83,8 @@ def assert_valid(bound, truth):
     np.testing.assert_allclose(
         bound.transformed(np.square).toarray(), bound.weights.toarray() ** 2, atol=1e-8
     )
+
+
+def remarks(result):
+    """A result's messages, but for the one that `ring_graph` earns, as everyone there names equally many."""
+    return [one for one in result.warnings if one.code != "capped_nominations"]

@@ -11,21 +11,19 @@ import pandas as pd
 
 from netexp.contrasts import listed_contrasts
 from netexp.designs.base import Design
+from netexp.distributed.reading import aligned_ties, sent_to_workers
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure
 from netexp.exposures.saturation import Saturation
-from netexp.inputs import spread_ties
 from netexp.inputs.checks import check_choice, check_flag, check_integer, check_type
 from netexp.inputs.labels import find_label, match_ids
-from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.units import Units, describe
 from netexp.inputs.uses import ColumnUse, recording_uses
 from netexp.moments.measured import MeasuredUnits, OutcomeUnits
 from netexp.moments.sampled.sampler import MonteCarlo
 from netexp.moments.setting import Setting
 from netexp.network import Network
-from netexp.runtime.cluster import Cluster
-from netexp.runtime.workers import active_client, stream
+from netexp.runtime.workers import stream
 from netexp.wording.messages import Message, note
 
 
@@ -98,7 +96,7 @@ class ExperimentData:
             ties = early = None
             if network is not None:
                 other_ids = None if outcome_units is None else table.ids
-                ties = network._aligned(randomized.ids, unknown_ids == "drop", other_ids)
+                ties = aligned_ties(network, randomized.ids, unknown_ids == "drop", other_ids)
                 early = None if is_implied and exposure is None else network._too_early
             rows = _population(table, population, early)
             setting = Setting.bind(randomized, design, exposure, ties, rows, method, measured)
@@ -198,19 +196,12 @@ class ExperimentData:
         )
 
     def on_cluster(self) -> "ExperimentData":
-        """The same with its ties sent to the active client's workers, if they are enough for several
-        blocks.
-        """
-        old, client = self.setting, active_client()
-        if (
-            client is None
-            or old.ties is None
-            or isinstance(old.ties, SpreadTies)
-            or old.ties.count <= spread_ties.TIES_PER_BLOCK
-        ):
-            return self
-        return replace(self, setting=replace(old, ties=SpreadTies.of(old.ties, Cluster(client)))).under(
-            self.design
+        """The same with its ties on the active client's workers, if they are enough for that."""
+        ties = sent_to_workers(self.setting.ties)
+        return (
+            self
+            if ties is self.setting.ties
+            else replace(self, setting=replace(self.setting, ties=ties)).under(self.design)
         )
 
 

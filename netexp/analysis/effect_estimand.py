@@ -12,10 +12,10 @@ from netexp.analysis.of_effects import ESTIMATOR_WORDS, EffectEstimation
 from netexp.analysis.population import Missing
 from netexp.analysis.protocol import Estimand, Protocol, Truth
 from netexp.analysis.request import Request, parse_estimators
+from netexp.distributed.effects import kernels_of, targets_of
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Kernels
 from netexp.effects.oracle import Oracle
-from netexp.effects.spread import kernels_of, targets_of
 from netexp.effects.treatment import Treatment
 from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm

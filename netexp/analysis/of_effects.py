@@ -14,9 +14,9 @@ from netexp.analysis.plausibility import is_plausible
 from netexp.analysis.population import Missing, without_obstacles
 from netexp.analysis.protocol import Protocol
 from netexp.analysis.unit_weights import Tilt, relative, slope_tilt
+from netexp.distributed.effects import targets_of
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Centre, Kernels
-from netexp.effects.spread import targets_of
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
 from netexp.inputs.ties import row_shares

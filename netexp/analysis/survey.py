@@ -12,7 +12,6 @@ from netexp.errors import NetexpError
 from netexp.exposures.base import find_arm
 from netexp.exposures.rules import AnyNeighbor
 from netexp.inputs.kinds import kind_name
-from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.tables import SUPPOSED
 from netexp.inputs.units import describe
 from netexp.wording.counting import some
@@ -85,12 +84,7 @@ def hidden_tilt(protocol: Protocol, included: np.ndarray) -> Tilt:
 def remark_on_survey(protocol: Protocol) -> None:
     """Say so if the ties look like the answers to a capped question, or like those of only some units."""
     ties = protocol.data.setting.ties
-    if (
-        ties is None
-        or isinstance(ties, SpreadTies)
-        or ties.radius is not None
-        or protocol.options.hidden_ties is not None
-    ):
+    if ties is None or ties.is_remote or ties.radius is not None or protocol.options.hidden_ties is not None:
         return
     uses_ties = protocol.setting.mapper.interference or any(
         one.contrast is None for one in protocol.estimands

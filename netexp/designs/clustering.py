@@ -80,7 +80,9 @@ def graph_clusters(
     if not isinstance(network, Network):
         raise NetexpError("graph_clusters needs a Network. In a study file, add a [network] section.")
     check_integer("seed", seed)
-    return cluster_graph(network._adjacency, network._ids, Clustering(method, radius, resolution), seed)
+    return cluster_graph(
+        network._gather()._adjacency, network._ids, Clustering(method, radius, resolution), seed
+    )
 
 
 def cluster_graph(adjacency: sparse.csr_array, ids: pd.Index, clustering: Clustering, seed: int) -> pd.Series:

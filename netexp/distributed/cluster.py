@@ -1,9 +1,13 @@
 """Tasks on a Dask cluster whose inputs stay on its workers."""
 
+import pickle
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from netexp.errors import NetexpError
 from netexp.runtime.progress import tracked
@@ -42,7 +46,39 @@ class Cluster:
         waiting = list(futures)[::-1]
         return tracked((waiting.pop().result() for _ in range(len(waiting))), len(waiting), label)
 
+    def shuffled(self, parcels: list[Any], count: int) -> list[Any]:
+        """From futures of mappings from a number under `count` to a piece: for each number, the future of its
+        pieces in order.
+        """
+        import dask
+        import dask.dataframe
+
+        tables = [self.submit(_packed, parcel, source) for source, parcel in enumerate(parcels)]
+        with dask.config.set({"dataframe.convert-string": False}):  # the pieces travel as bytes
+            table = dask.dataframe.from_delayed(tables, meta=_packed({}, 0), verify_meta=False)
+            if count > 1:
+                table = table.set_index("target", divisions=[*range(count), count], shuffle_method="tasks")
+            else:
+                table = table.repartition(npartitions=1)
+            return [self.submit(_unpacked, part) for part in self.client.compute(table.to_delayed())]
+
 
 def _quietly(work: Callable[..., Any], *arguments: Any) -> Any:
     with one_blas_thread(), collecting(repeat=False):
         return work(*arguments)
+
+
+def _packed(parcel: Mapping[int, Any], source: int) -> pd.DataFrame:
+    pieces = pd.Series([pickle.dumps(piece, protocol=5) for piece in parcel.values()], dtype=object)
+    return pd.DataFrame({"target": np.array(list(parcel), dtype=np.int64), "source": source, "piece": pieces})
+
+
+def _unpacked(table: pd.DataFrame) -> list[Any]:
+    return [pickle.loads(piece) for piece in table.sort_values("source")["piece"]]
+
+
+def grouped_positions(labels: np.ndarray) -> dict[int, np.ndarray]:
+    """For each label that occurs, its positions in order."""
+    order = np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
+    counts = np.bincount(labels)
+    return {label: part for label, part in enumerate(np.split(order, np.cumsum(counts)[:-1])) if len(part)}

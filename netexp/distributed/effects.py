@@ -12,20 +12,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from netexp.distributed.cluster import Cluster
+from netexp.distributed.rules import RemoteTies, in_place
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Kernels, linked
 from netexp.effects.treatment import Treatment
-from netexp.exposures.spread_rules import in_place
-from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.ties import Ties
-from netexp.runtime.cluster import Cluster
 from netexp.runtime.threads import Span
 from netexp.variance.overlap import Kernel, overlap
 
 
 def targets_of(effect: Effect, treatment: Treatment) -> list[Target]:
     ties = treatment.setting.ties
-    if not isinstance(ties, SpreadTies) or effect._has_sites:
+    if not isinstance(ties, RemoteTies) or effect._has_sites:
         return effect._targets(treatment)
     cluster, rows = ties.cluster, treatment.setting.population
     shared = cluster.put(
@@ -71,15 +70,15 @@ def _on_block(block: Ties, span: Span, shared: tuple[Effect, Treatment], part: s
 
 
 def kernels_of(treatment: Treatment, target: Target, groups: np.ndarray | None) -> Kernels:
-    return (_SpreadKernels if isinstance(target.support, list) else Kernels)(
+    return (_RemoteKernels if isinstance(target.support, list) else Kernels)(
         treatment, target.support, groups
     )
 
 
-class _SpreadKernels(Kernels):
+class _RemoteKernels(Kernels):
     def _overlap(self, by_blocks: bool, groups: np.ndarray | None = None) -> Kernel:
         ties, rows = self.treatment.setting.ties, self.treatment.setting.population
-        assert isinstance(ties, SpreadTies)
+        assert isinstance(ties, RemoteTies)
         cluster, spans = (
             ties.cluster,
             [(a, b) for a, b in np.searchsorted(rows, ties.spans).tolist() if b > a],
@@ -92,10 +91,10 @@ class _SpreadKernels(Kernels):
             cluster.submit(linked, support, block, None if groups is None else groups[start:stop], count)
             for support, (start, stop) in zip(self.support, spans)
         ]
-        return _SpreadKernel(cluster, links, spans)
+        return _RemoteKernel(cluster, links, spans)
 
 
-class _SpreadKernel(Kernel):
+class _RemoteKernel(Kernel):
     def __init__(self, cluster: Cluster, links: list[Any], spans: list[Span]) -> None:
         self.size, self._cluster, self._spans = spans[-1][1], cluster, spans
         blocks = range(len(links))

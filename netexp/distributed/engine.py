@@ -1,8 +1,8 @@
 """The exact engine on a Dask cluster.
 
-A worker takes one block of rows with their neighbourhoods, or those rows of two blocks that are dependent on
-the other, and runs the ordinary engine on them. A sum over all pairs is the sum within each block plus that
-between every two.
+A worker takes some rows with their neighbourhoods, and runs the ordinary engine on a portion of their pairs.
+Under independent draws, that is one task for each region. Fixed counts can tie any two units, so there a sum
+over all pairs is the sum within each block of rows plus that between every two.
 """
 
 import gc
@@ -17,14 +17,15 @@ from scipy import sparse
 
 from netexp.designs.base import Scheme
 from netexp.designs.lotteries import Coins, Urns
+from netexp.distributed.regions import Region, find_regions
+from netexp.distributed.ties import RowBlocks
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import RuleTable
-from netexp.exposures.spread_rules import SpreadRules
-from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.ties import Ties
 from netexp.moments.base import Engine, Entrywise, Moments, Stream
 from netexp.moments.exact.engine import ExactEngine
 from netexp.moments.pair_matrix import PairMatrix
+from netexp.moments.pairs import Portion
 from netexp.moments.patterns import Entries
 from netexp.runtime.threads import Span
 
@@ -32,27 +33,32 @@ _MANY = 20_000  # rows
 Shared = tuple[Exposure, Coins | Urns, tuple[int, ...]]  # the last are the levels
 
 
-class SpreadEngine(Engine):
+class RemoteEngine(Engine):
     """Moments for one use stay on the cluster. Those that are stored are the local engine's."""
 
     @staticmethod
     def serves(scheme: Scheme, mapper: Mapper) -> bool:
-        return isinstance(scheme, Coins | Urns) and isinstance(mapper, SpreadRules)
+        """Its rules ask for it themselves."""
+        return False
 
-    def __init__(self, scheme: Coins | Urns, rules: SpreadRules, population: np.ndarray) -> None:
+    def __init__(self, scheme: Coins | Urns, rules: Any, population: np.ndarray) -> None:
         self._scheme, self._rules, self._population = scheme, rules, population
+        self._gathered: ExactEngine | None = None
         self._untied, self._moments = (
             ExactEngine(scheme, rules.untied, population),
             dict[tuple[int, ...], Moments](),
         )
 
+    def _gather(self) -> ExactEngine:
+        self._gathered = self._gathered or ExactEngine(self._scheme, self._rules.gather(), self._population)
+        return self._gathered
+
     @cached_property
-    def _gathered(self) -> ExactEngine:
-        assert isinstance(self._rules.gathered, RuleTable)
-        return ExactEngine(self._scheme, self._rules.gathered, self._population)
+    def _regions(self) -> list[Region] | None:
+        return find_regions(self._rules.ties, self._scheme.atom) if isinstance(self._scheme, Coins) else None
 
     def moments(self, levels: tuple[int, ...]) -> Moments:
-        return (self._gathered if self._rules.untied.looks_at_neighbours(levels) else self._untied).moments(
+        return (self._gather() if self._rules.untied.looks_at_neighbours(levels) else self._untied).moments(
             levels
         )
 
@@ -64,11 +70,12 @@ class SpreadEngine(Engine):
             return self._untied.for_one_use(levels)
         if levels not in self._moments:
             ties = self._rules.ties
-            pairs = SpreadPairs(
+            pairs = RemotePairs(
                 ties,
                 ties.cluster.put((self._rules.exposure, self._scheme, levels)),
                 self._population,
                 len(levels),
+                self._regions,
             )
             self._moments[levels] = Moments(
                 np.vstack([values for _, values in pairs.each(_probabilities, crossed=False)]),
@@ -80,15 +87,16 @@ class SpreadEngine(Engine):
 
 
 @dataclass(frozen=True, eq=False)
-class SpreadPairs(Stream):
-    ties: SpreadTies
+class RemotePairs(Stream):
+    ties: RowBlocks
     shared: Any  # a future
     rows: np.ndarray  # of the units, rising
     levels: int
+    regions: list[Region] | None
     apart: np.ndarray | None = None  # each row's group: no pair within one counts
     totals: np.ndarray | None = None  # the row sums of this term's matrix, where it is mostly zero
 
-    def among(self, rows: np.ndarray) -> "SpreadPairs":
+    def among(self, rows: np.ndarray) -> "RemotePairs":
         return replace(self, rows=self.rows[rows], apart=None if self.apart is None else self.apart[rows])
 
     def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
@@ -117,27 +125,48 @@ class SpreadPairs(Stream):
         busy = (
             np.arange(len(self.rows)) if self.totals is None else np.flatnonzero(self.totals.any(axis=(1, 2)))
         )
-        cluster, blocks = (
-            self.ties.cluster,
-            np.split(busy, np.searchsorted(self.rows[busy], [stop for _, stop in self.ties.spans])),
-        )
-        sides = [
-            (
-                block,
-                cluster.put(
-                    (span, own, self.rows[own], [None if one is None else one[own] for one in arrays])
-                ),
-            )
-            for block, span, own in zip(self.ties.blocks, self.ties.spans, blocks)
-            if len(own)
-        ]
+        cluster = self.ties.cluster
         given = cluster.put(work), self.shared
-        tasks = [cluster.submit(_on_blocks, *given, *side) for side in sides]
-        if crossed:
-            tasks += [
-                cluster.submit(_on_blocks, *given, *one, *other)
-                for one, other in itertools.combinations(sides, 2)
+
+        def side(ties: Any, rows: np.ndarray, positions: np.ndarray) -> tuple[Any, Any]:
+            own = [None if one is None else one[positions] for one in arrays]
+            return ties, cluster.put(
+                (
+                    rows.astype(np.int32),
+                    positions.astype(np.int32),
+                    self.rows[positions].astype(np.int32),
+                    own,
+                )
+            )
+
+        if crossed and self.regions is not None:
+            position = np.full(self.ties.shape[0], -1, dtype=np.int32)
+            position[self.rows[busy]] = busy
+            tasks = []
+            for region in self.regions:
+                rows = np.flatnonzero(position[region.units] >= 0)
+                if len(rows):
+                    tasks.append(
+                        cluster.submit(
+                            _on_blocks,
+                            *given,
+                            region.atoms,
+                            *side(region.ties, rows, position[region.units[rows]]),
+                        )
+                    )
+        else:
+            blocks = np.split(busy, np.searchsorted(self.rows[busy], [stop for _, stop in self.ties.spans]))
+            sides = [
+                side(block, self.rows[own] - span[0], own)
+                for block, span, own in zip(self.ties.blocks, self.ties.spans, blocks)
+                if len(own)
             ]
+            tasks = [cluster.submit(_on_blocks, *given, None, *one) for one in sides]
+            if crossed:
+                tasks += [
+                    cluster.submit(_on_blocks, *given, None, *one, *other)
+                    for one, other in itertools.combinations(sides, 2)
+                ]
         return (result for result in cluster.results(tasks, "Summing on the cluster") if result is not None)
 
     def summed(self, work: Callable[..., sparse.csr_array], *arrays: np.ndarray) -> sparse.csr_array | None:
@@ -198,9 +227,11 @@ class _Side:
     arrays: list[np.ndarray | None]
 
     @classmethod
-    def of(cls, block: Ties, given: tuple[Span, np.ndarray, np.ndarray, list[np.ndarray | None]]) -> "_Side":
-        span, positions, units, arrays = given
-        return cls(units, positions, block.adjacency[units - span[0]], arrays)
+    def of(
+        cls, block: Ties, given: tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray | None]]
+    ) -> "_Side":
+        rows, positions, units, arrays = given
+        return cls(units, positions, block.adjacency[rows], arrays)
 
     def links(self, scheme: Coins | Urns) -> np.ndarray:
         return scheme.linking(np.concatenate([self.units, self.ties.indices]))
@@ -214,7 +245,9 @@ class _Side:
         return _Side(self.units[kept], self.positions[kept], self.ties[np.flatnonzero(kept)], arrays)
 
 
-def _on_blocks(work: Callable[..., Any], shared: Shared, *given: Any) -> tuple[np.ndarray, Any] | None:
+def _on_blocks(
+    work: Callable[..., Any], shared: Shared, atoms: Span | None, *given: Any
+) -> tuple[np.ndarray, Any] | None:
     sides = [_Side.of(*given[at : at + 2]) for at in range(0, len(given), 2)]
     if len(sides) == 2:
         links = [side.links(shared[1]) for side in sides]
@@ -225,7 +258,7 @@ def _on_blocks(work: Callable[..., Any], shared: Shared, *given: Any) -> tuple[n
     arrays = (
         None if parts[0] is None else np.concatenate(parts) for parts in zip(*(side.arrays for side in sides))
     )
-    result = work(_moments(shared, sides), *arrays)
+    result = work(_moments(shared, sides, atoms), *arrays)
     if len(sides[0].units) > _MANY:
         gc.collect()  # moments refer to their own engine, so their arrays would pile up until Python looks
     return np.concatenate([side.positions for side in sides]), result.tocoo() if sparse.issparse(
@@ -233,7 +266,7 @@ def _on_blocks(work: Callable[..., Any], shared: Shared, *given: Any) -> tuple[n
     ) else result
 
 
-def _moments(shared: Shared, sides: list[_Side]) -> Moments:
+def _moments(shared: Shared, sides: list[_Side], atoms: Span | None) -> Moments:
     """The moments within one side or between two, in an experiment of their neighbourhoods alone."""
     exposure, scheme, levels = shared
     rows, neighbours = (
@@ -242,10 +275,18 @@ def _moments(shared: Shared, sides: list[_Side]) -> Moments:
     )
     used = np.zeros(len(scheme.ids), dtype=bool)
     used[rows] = used[neighbours] = True
-    place, scheme = np.cumsum(used, dtype=np.int32) - 1, scheme.among(np.flatnonzero(used))
+    units = np.flatnonzero(used)
+    place = np.empty(len(used), dtype=np.int32)
+    place[units] = np.arange(len(units))
+    portion = Portion(split=len(sides[0].units) if len(sides) == 2 else 0)
+    drawn = scheme.atom[units]
+    scheme = scheme.among(units)
+    if atoms is not None:  # `among` numbers the atoms anew, in their order
+        first, stop = (int(scheme.atom[drawn < limit].max(initial=-1)) + 1 for limit in atoms)
+        portion = Portion(window=(first, stop))
     lengths = np.zeros(len(scheme.ids) + 1, dtype=np.int32)
     lengths[place[rows] + 1] = np.concatenate([np.diff(side.ties.indptr) for side in sides])
     entries = np.ones(len(neighbours), dtype=bool), place[neighbours], np.cumsum(lengths, dtype=np.int32)
     rules = exposure._bind(scheme, sparse.csr_array(entries, (len(scheme.ids),) * 2))
     assert isinstance(rules, RuleTable)
-    return ExactEngine(scheme, rules, place[rows], len(sides[0].units) * (len(sides) - 1)).for_one_use(levels)
+    return ExactEngine(scheme, rules, place[rows], portion).for_one_use(levels)

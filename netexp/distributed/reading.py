@@ -1,18 +1,22 @@
 """A Dask DataFrame of ties, checked and shuffled into blocks of rows without coming to the client."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from netexp.distributed.cluster import Cluster, grouped_positions
+from netexp.distributed.rules import RemoteTies
+from netexp.distributed.ties import row_spans
 from netexp.inputs import ties as tables
 from netexp.inputs.labels import match_ids
-from netexp.inputs.spread_ties import SpreadTies, row_spans
 from netexp.inputs.tables import column_name
-from netexp.inputs.ties import Ties
-from netexp.runtime.cluster import Cluster
+from netexp.inputs.ties import LazyEdges, Ties
+from netexp.network import Network
 from netexp.runtime.threads import Span
 from netexp.runtime.workers import active_client
 from netexp.wording.messages import collecting, note, say
@@ -20,61 +24,80 @@ from netexp.wording.messages import collecting, note, say
 Ids = tuple[pd.Index, pd.Index | None]  # of the units, and of any outcome units
 
 
-@dataclass(frozen=True, eq=False)
-class SpreadTable:
-    """The arguments of `Network.from_edges`."""
+def aligned_ties(network: Network, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None) -> Ties:
+    """A network's ties in the order of the units. Those of a Dask table stay on the active client's
+    workers.
+    """
+    remote = None if network._lazy is None else _on_workers(network._lazy, ids, drop_unknown, outcome_ids)
+    return remote or network._aligned(ids, drop_unknown, outcome_ids)
 
-    frame: Any
-    source: Any
-    target: Any
-    directed: bool
-    weight: Any
 
-    def aligned(self, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None) -> SpreadTies | None:
-        """None where the table has to be read whole, as it has without a client."""
-        client = active_client()
-        if client is None or (outcome_ids is not None and not self.directed):
-            return None
-        import dask.dataframe
+def sent_to_workers(ties: Ties | None) -> Ties | None:
+    """Ties that are in memory, sent to the active client's workers if they are enough for several blocks."""
+    client = active_client()
+    if (
+        client is None
+        or ties is None
+        or ties.is_remote
+        or len(row_spans(len(ties.degrees()), ties.count)) < 2
+    ):
+        return ties
+    return RemoteTies.of(ties, Cluster(client))
 
-        cluster, header = Cluster(client), pd.DataFrame(columns=self.frame.columns)
-        ends = [column_name(header, self.source, "source"), column_name(header, self.target, "target")]
-        weighted = self.weight is not None and self.weight is not False
-        weight, known = (
-            column_name(header, self.weight, "weight") if weighted else self.weight,
-            cluster.put((ids, outcome_ids)),
+
+def lazy_table(read: Callable[[Path], pd.DataFrame], parts: list[Path], like: pd.DataFrame) -> Any:
+    """A Dask table whose partitions are the files as `read` gives them."""
+    import dask
+    import dask.dataframe
+
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dask.dataframe.from_map(
+            partial(_read_quietly, read), parts, meta=like.iloc[:0], enforce_metadata=False
         )
-        parts = [
-            cluster.submit(_by_position, part, known, ends, weight, self.directed)
-            for part in client.compute(self.frame.to_delayed())
-        ]
-        listed = _report(cluster, parts, drop_unknown, outcome_ids is not None)
-        spans = row_spans(len(ids if outcome_ids is None else outcome_ids), listed)
-        numbered = [cluster.submit(_with_block, part, spans[0][1]) for part in parts]
-        meta = pd.DataFrame(
-            {"row": [0], "column": [0]} | ({"weight": [0.0]} if weighted else {}) | {"block": [0]}
+
+
+def _read_quietly(read: Callable[[Path], pd.DataFrame], part: Path) -> pd.DataFrame:
+    with collecting(repeat=False):
+        return read(part)
+
+
+def _on_workers(
+    edges: LazyEdges, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None
+) -> RemoteTies | None:
+    """None where the table has to be read whole, as it has without a client."""
+    client = active_client()
+    if client is None or (outcome_ids is not None and not edges.directed):
+        return None
+    cluster, header = Cluster(client), pd.DataFrame(columns=edges.frame.columns)
+    ends = [column_name(header, edges.source, "source"), column_name(header, edges.target, "target")]
+    weighted = edges.weight is not None and edges.weight is not False
+    weight, known = (
+        column_name(header, edges.weight, "weight") if weighted else edges.weight,
+        cluster.put((ids, outcome_ids)),
+    )
+    parts = [
+        cluster.submit(_by_position, part, known, ends, weight, edges.directed)
+        for part in client.compute(edges.frame.to_delayed())
+    ]
+    listed = _report(cluster, parts, drop_unknown, outcome_ids is not None)
+    spans = row_spans(len(ids if outcome_ids is None else outcome_ids), listed)
+    pieces = cluster.shuffled([cluster.submit(_by_block, part, spans[0][1]) for part in parts], len(spans))
+    del parts
+    blocks = [
+        cluster.submit(_as_block, some, span, known, weighted)
+        for some, span in zip(pieces, spans, strict=True)
+    ]
+    del pieces
+    count = sum(
+        cluster.results([cluster.submit(getattr, one, "count") for one in blocks], "Sorting the ties")
+    )
+    if listed > count:
+        note(
+            "repeated_ties",
+            "Dropped {count:#repeated or weightless tie}.",
+            count=(listed - count) // (1 if edges.directed else 2),
         )
-        table = dask.dataframe.from_delayed(numbered, meta=meta[:0], verify_meta=False)
-        if len(spans) > 1:
-            table = table.set_index(
-                "block", divisions=[*range(len(spans)), len(spans)], shuffle_method="tasks"
-            )
-        else:
-            table = table.repartition(npartitions=1)
-        blocks = [
-            cluster.submit(_as_block, part, span, known)
-            for part, span in zip(client.compute(table.to_delayed()), spans, strict=True)
-        ]
-        count = sum(
-            cluster.results([cluster.submit(getattr, one, "count") for one in blocks], "Sorting the ties")
-        )
-        if listed > count:
-            note(
-                "repeated_ties",
-                "Dropped {count:#repeated or weightless tie}.",
-                count=(listed - count) // (1 if self.directed else 2),
-            )
-        return SpreadTies(cluster, blocks, spans, len(ids), count, weighted)
+    return RemoteTies(cluster, blocks, spans, len(ids), count, weighted)
 
 
 def _by_position(
@@ -121,15 +144,22 @@ def _report(cluster: Cluster, parts: list[Any], drop_unknown: bool, bipartite: b
     return int(total["listed"])
 
 
-def _with_block(part: tuple[pd.DataFrame, Any], rows_per_block: int) -> pd.DataFrame:
-    table = part[0].astype({"row": np.int64, "column": np.int64})
-    return table.assign(block=table["row"] // rows_per_block)
+def _by_block(part: tuple[pd.DataFrame, Any], rows_per_block: int) -> dict[int, dict[str, np.ndarray]]:
+    table = part[0].astype({"row": np.int32, "column": np.int32})
+    columns = {name: table[name].to_numpy() for name in table}
+    positions = grouped_positions(columns["row"] // rows_per_block)
+    return {
+        block: {name: values[rows] for name, values in columns.items()} for block, rows in positions.items()
+    }
 
 
-def _as_block(table: pd.DataFrame, span: Span, known: Ids) -> Ties:
-    listing = table["row"].to_numpy(), table["column"].to_numpy(), None
-    if "weight" in table:
-        weights = table["weight"].to_numpy()
+def _as_block(pieces: list[dict[str, np.ndarray]], span: Span, known: Ids, weighted: bool) -> Ties:
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([np.empty(0, dtype=np.int32), *(piece[name] for piece in pieces)])
+
+    listing = joined("row"), joined("column"), None
+    if weighted:
+        weights = joined("weight").astype(float)
         names = known[0] if known[1] is None else known[1].append(known[0])
         shift = 0 if known[1] is None else len(known[1])
         tables.require_agreement(names, listing[0], listing[1] + shift, weights, "weight", True)

@@ -1,60 +1,56 @@
 """A rule exposure on ties that stay on the workers of a cluster."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
+from netexp.designs.lotteries import Coins, Urns
+from netexp.distributed.engine import RemoteEngine
+from netexp.distributed.ties import RowBlocks
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import RuleTable
-from netexp.inputs.spread_ties import SpreadTies
 from netexp.inputs.ties import Ties
 from netexp.runtime.threads import Span
 
 
-def bind_exposure(exposure: Exposure, scheme: Scheme, ties: Ties | None) -> Mapper:
-    if isinstance(ties, SpreadTies) and not ties.is_weighted and scheme.is_lottery:
-        untied = exposure._bind(scheme, sparse.csr_array(ties.shape, dtype=bool))
-        if isinstance(untied, RuleTable):
-            return SpreadRules(exposure, scheme, ties, untied) if untied.interference else untied
-    return exposure._bind(scheme, None if ties is None else ties.weighted)
-
-
-class SpreadRules(Mapper):
+class RemoteRules(Mapper):
     radius = 1
 
-    def __init__(self, exposure: Exposure, scheme: Scheme, ties: SpreadTies, untied: RuleTable) -> None:
+    def __init__(self, exposure: Exposure, scheme: Scheme, ties: RowBlocks, untied: RuleTable) -> None:
         self.exposure, self._scheme, self.ties, self.levels = exposure, scheme, ties, untied.levels
         self.untied = untied  # the same rules without any ties
+        self._gathered: Mapper | None = None
         self._shared = ties.cluster.put((exposure, scheme))
 
-    @cached_property
-    def gathered(self) -> Mapper:
-        return self.exposure._bind(self._scheme, self.ties.adjacency)
+    def gather(self) -> Mapper:
+        if self._gathered is None:
+            self._gathered = self.exposure._bind(self._scheme, self.ties.gather().adjacency)
+        return self._gathered
+
+    def own_engine(self, scheme: Scheme, population: np.ndarray) -> Any:
+        return RemoteEngine(scheme, self, population) if isinstance(scheme, Coins | Urns) else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.exposure._bind, (self._scheme, self.ties.adjacency)
+        return self.exposure._bind, (self._scheme, self.ties.gather().adjacency)
 
     def _of_blocks(self, method: str, *arguments: Any) -> np.ndarray:
         futures = self.ties.each(_on_block, self._shared, method, *map(self.ties.cluster.put, arguments))
         return np.concatenate(list(self.ties.cluster.results(futures, "Finding the levels")))
 
     def apply(self, states: np.ndarray) -> np.ndarray:
-        return (
-            self.gathered.apply(states) if "gathered" in vars(self.ties) else self._of_blocks("apply", states)
-        )
+        return self.gather().apply(states) if self.ties.is_gathered else self._of_blocks("apply", states)
 
     def reachable(self) -> np.ndarray:
         return self._of_blocks("reachable")
 
     def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
-        return (self.gathered if self.untied.looks_at_neighbours(levels) else self.untied).sources(levels)
+        return (self.gather() if self.untied.looks_at_neighbours(levels) else self.untied).sources(levels)
 
     def in_one_piece(self) -> Mapper:
-        return self.gathered
+        return self.gather()
 
     def counted_arms(self, count: int) -> np.ndarray:
         return self.untied.counted_arms(count)
@@ -63,7 +59,7 @@ class SpreadRules(Mapper):
         return self.untied.arms_behind(levels, count)
 
     def narrowed(self, levels: Sequence[int]) -> Mapper:
-        return self.gathered.narrowed(levels)
+        return self.gather().narrowed(levels)
 
 
 def in_place(block: Ties, span: Span, rows: int) -> Ties:
@@ -81,3 +77,14 @@ def _on_block(
     exposure, scheme = shared
     mapper = exposure._bind(scheme, in_place(block, span, len(scheme.ids)).adjacency)
     return np.array(getattr(mapper, method)(*arguments)[span[0] : span[1]])
+
+
+class RemoteTies(RowBlocks):
+    """Ties on a cluster, on which rule exposures stay there too."""
+
+    def mapper(self, exposure: Exposure, scheme: Scheme) -> Mapper:
+        if not self.is_weighted and scheme.is_lottery:
+            untied = exposure._bind(scheme, sparse.csr_array(self.shape, dtype=bool))
+            if isinstance(untied, RuleTable):
+                return RemoteRules(exposure, scheme, self, untied) if untied.interference else untied
+        return exposure._bind(scheme, self.gather().weighted)

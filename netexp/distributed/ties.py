@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from netexp.distributed.cluster import Cluster
 from netexp.inputs.ties import Ties
-from netexp.runtime.cluster import Cluster
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import Span, even_spans
 
@@ -21,11 +20,10 @@ def row_spans(rows: int, ties: int) -> list[Span]:
     return even_spans(rows, -(-rows // max(-(-ties // TIES_PER_BLOCK), 1)))
 
 
-class SpreadTies(Ties):
+class RowBlocks(Ties):
     """Each of `blocks` is a future of the `Ties` of one span of rows.
 
-    Work that is not written block by block finds the whole `adjacency` here as usual, which brings it to the
-    client.
+    Work that is not written block by block must call `gather`, which brings them all to the client.
     """
 
     cluster: Cluster
@@ -39,12 +37,16 @@ class SpreadTies(Ties):
         self, cluster: Cluster, blocks: list[Any], spans: list[Span], columns: int, count: int, weighted: bool
     ) -> None:
         shape = spans[-1][1], columns
-        vars(self).update(
-            cluster=cluster, blocks=blocks, spans=spans, shape=shape, _count=count, _weighted=weighted
-        )
+        self.cluster = cluster
+        self.blocks = blocks
+        self.spans = spans
+        self.shape = shape
+        self._count = count
+        self._weighted = weighted
+        self._gathered: Ties | None = None
 
     @classmethod
-    def of(cls, ties: Ties, cluster: Cluster) -> "SpreadTies":
+    def of(cls, ties: Ties, cluster: Cluster) -> Self:
         matrix, spans = ties.adjacency, row_spans(ties.adjacency.shape[0], ties.count)
         blocks = [
             cluster.put(
@@ -52,31 +54,41 @@ class SpreadTies(Ties):
             )
             for start, stop in spans
         ]
-        spread = cls(cluster, blocks, spans, matrix.shape[1], ties.count, ties.is_weighted)
-        vars(spread).update(gathered=ties, radius=ties.radius)
-        return spread
+        remote = cls(cluster, blocks, spans, matrix.shape[1], ties.count, ties.is_weighted)
+        remote._gathered = ties
+        remote.radius = ties.radius  # type: ignore[misc]
+        return remote
 
-    @cached_property
-    def gathered(self) -> Ties:
+    @property
+    def is_remote(self) -> bool:
+        return True
+
+    @property
+    def is_gathered(self) -> bool:
+        return self._gathered is not None
+
+    def gather(self) -> Ties:
+        self._gathered = self._gathered or self._fetched()
+        return self._gathered
+
+    def _fetched(self) -> Ties:
         require_memory(
             30.0 * self._count,
             f"This work needs all {self._count:,} ties on one machine, which",
-            "On a cluster, use hajek or horvitz_thompson with a rule exposure, or an effect other than "
+            "On a cluster, use hajek, qmle or horvitz_thompson with a rule exposure, or an effect other than "
             "rings.",
         )
         parts = list(self.cluster.results(self.blocks, "Gathering the ties"))
         values = np.concatenate([part.values for part in parts]) if self._weighted else None
         return Ties(sparse.csr_array(sparse.vstack([part.adjacency for part in parts], format="csr")), values)
 
-    def __getattribute__(self, name: str) -> Any:
-        return (
-            getattr(self.gathered, name)
-            if name in ("adjacency", "values")
-            else super().__getattribute__(name)
-        )
+    def __repr__(self) -> str:
+        return f"{self._count:,} ties in {len(self.blocks):,} blocks on a cluster"
+
+    __setattr__ = object.__setattr__  # unlike plain ties, these remember what was gathered
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return replace, (self.gathered,)
+        return replace, (self.gather(),)
 
     @property
     def count(self) -> int:
@@ -102,8 +114,8 @@ class SpreadTies(Ties):
     def in_order(
         self, row_rank: np.ndarray, rank: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        if "gathered" in vars(self):
-            yield from self.gathered.in_order(row_rank, rank)
+        if self.is_gathered:
+            yield from self.gather().in_order(row_rank, rank)
             return
         ranks = self.cluster.put((row_rank, rank))
         for wanted in self.spans:

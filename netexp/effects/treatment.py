@@ -64,7 +64,7 @@ class Treatment:
     def ties(self, label: str) -> Ties:
         if self.setting.ties is None:
             raise NetexpError(f"The effect {label} looks at neighbours, so " + NEEDS_NETWORK)
-        return self.setting.ties
+        return self.setting.ties.gather()
 
     def by_atom(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix whose columns are units, summed over each atom's."""
@@ -89,7 +89,7 @@ class Treatment:
         """The population by atoms: each unit's own, and its neighbours'."""
         parts = [] if self.own is None else [marks(self.own, len(self.p))]
         if self.setting.ties is not None:
-            parts.append(self.by_atom(self.of_population(self.setting.ties.adjacency)))
+            parts.append(self.by_atom(self.of_population(self.setting.ties.gather().adjacency)))
         return sparse.csr_array(sum(parts[1:], parts[0]))
 
     def drawn(self, states: np.ndarray) -> np.ndarray:

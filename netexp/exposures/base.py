@@ -68,6 +68,10 @@ class Mapper(ABC):
         """Raise if the arms alone do not tell the levels."""
         return None
 
+    def own_engine(self, scheme: Scheme, population: np.ndarray) -> Any:
+        """The engine for its moments, if only it knows one."""
+        return None
+
 
 class Exposure(ABC):
     """A rule that gives each unit a level, from the assignment and the network."""

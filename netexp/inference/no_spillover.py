@@ -50,7 +50,7 @@ def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
             + either("Network.from_groups", 'a [network] with kind = "groups"')
             + "."
         )
-    shares, arms = row_shares(setting.ties.weighted), scheme.arms_of(trial.states)
+    shares, arms = row_shares(setting.ties.gather().weighted), scheme.arms_of(trial.states)
     candidates = np.zeros(len(arms), dtype=bool)
     candidates[setting.population] = np.diff(shares.indptr)[setting.population] > 0
     chosen = trial.focal

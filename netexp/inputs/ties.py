@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,6 +88,29 @@ class Ties:
         return (
             self.holding(self.values) if self.values is not None and self.radius is None else self.adjacency
         )
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether they lie on a cluster's workers. Such ties have no `adjacency` until `gather` is called."""
+        return False
+
+    def gather(self) -> "Ties":
+        """The same ties in this process's memory."""
+        return self
+
+    def mapper(self, exposure: Any, scheme: Any) -> Any:
+        """The exposure, bound to a design and to these ties."""
+        return exposure._bind(scheme, self.weighted)
+
+
+class LazyEdges(NamedTuple):
+    """The arguments of `Network.from_edges`, for a table that is read only when and where it is needed."""
+
+    frame: Any
+    source: Any
+    target: Any
+    directed: bool
+    weight: Any
 
 
 def checked_values(values: pd.Series, noun: str, ends: tuple[Any, Any]) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from netexp.designs.lotteries import Coins, Urns
 from netexp.moments.base import Dependence
-from netexp.moments.pairs import PairFinder, Pairs, distinct, with_sorted_rows
+from netexp.moments.pairs import ALL_PAIRS, PairFinder, Pairs, Portion, distinct, with_sorted_rows
 from netexp.wording.counting import show
 
 _LARGE = 3e7  # ties; from here on, the memory that single bytes save is worth compiling for them
@@ -20,7 +20,7 @@ class AtomMap:
     `roles` has a row for each unit and a column for each atom: twice the number of the unit's
     neighbours in the atom, up to `cap`, plus one for its own atom. Atoms are sorted by block. Units of
     the same *kind* have the same probabilities. Two units are *near* if they share an atom, and
-    *far* if they share only a block. With a `split`, only pairs with one unit on either side of it count.
+    *far* if they share only a block.
     """
 
     has_stored_pairs = False
@@ -32,9 +32,11 @@ class AtomMap:
         population: np.ndarray,
         rule: np.ndarray,
         cap: np.ndarray,
-        split: int = 0,
+        portion: Portion = ALL_PAIRS,
     ) -> None:
-        self.scheme, self.rule, self._split = scheme, rule.astype(np.int32), split
+        self.scheme = scheme
+        self.rule = rule.astype(np.int32)
+        self._portion = portion
         if isinstance(scheme, Urns):
             source, self._atoms = scheme.block, np.argsort(scheme.block, kind="stable")
         else:
@@ -101,7 +103,7 @@ class AtomMap:
             lambda block: "The design's one block" if labels is None else f"The block {show(labels[block])}",
             self.kinds[0],
             np.zeros(blocks.shape[1]),
-            split=self._split,
+            portion=self._portion,
         )
         return with_sorted_rows(finder.stored(bytes_per_pair=32))
 
@@ -117,7 +119,7 @@ class AtomMap:
             self.source,
             in_blocks and bool(self.source.any()),
             self.far,
-            self._split,
+            self._portion,
         )
         if len(finder.example) == roles.shape[0]:
             self.pointer = finder.pointer  # one copy is enough
@@ -133,7 +135,8 @@ class AtomMap:
     @property
     def _sided_rule(self) -> np.ndarray:
         """It keeps the units on either side of a split in different classes."""
-        return 2 * self.rule + (np.arange(len(self.rule)) >= self._split) if self._split else self.rule
+        split = self._portion.split
+        return 2 * self.rule + (np.arange(len(self.rule)) >= split) if split else self.rule
 
     def _tags(self) -> np.ndarray:
         """A number for each entry's role and, in blocks, for all that its unit has in that block."""

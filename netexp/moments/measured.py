@@ -32,7 +32,7 @@ class MeasuredUnits:
 
     def as_one_graph(self, ties: Ties) -> sparse.csr_array:
         """The square matrix of ties over the randomized units and, after them, any others."""
-        return ties.weighted
+        return ties.gather().weighted
 
     def count_words(self, randomized: int) -> str:
         return counted(randomized, "unit")
@@ -58,10 +58,10 @@ class OutcomeUnits(MeasuredUnits):
         )
 
     def as_one_graph(self, ties: Ties) -> sparse.csr_array:
-        measured, randomized = ties.adjacency.shape
+        measured, randomized = ties.gather().adjacency.shape
         no_rows = sparse.csr_array((randomized, randomized))
         no_columns = sparse.csr_array((measured, measured))
-        return sparse.csr_array(sparse.bmat([[no_rows, None], [ties.weighted, no_columns]]))
+        return sparse.csr_array(sparse.bmat([[no_rows, None], [ties.gather().weighted, no_columns]]))
 
     def count_words(self, randomized: int) -> str:
         return f"{counted(randomized, 'randomized unit')}, and {len(self.ids):,} others whose outcomes count"

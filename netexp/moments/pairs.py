@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,18 @@ WAYS_OUT = (
     "Remove its ties or cap the number of ties per unit, split it if it is a block or cluster, "
     "or narrow the population."
 )
+
+
+class Portion(NamedTuple):
+    """Which pairs count, where the work is divided among machines. A portion is streamed, and never
+    stored.
+    """
+
+    split: int = 0  # if not zero, only pairs with one row on either side of it
+    window: tuple[int, int] = (0, 2**31)  # only pairs whose first shared column lies in this range
+
+
+ALL_PAIRS = Portion()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +77,7 @@ class PairFinder:
 
     Two pairs have one signature if they agree in their rows' `kind`, and in the tags and `setting` of the
     shared columns. If those are `grouped`, the setting is a group, whose columns must be adjacent. Rows of
-    `coarser` must be sorted, and cover these pairs. With a `split`, which no class may straddle, only pairs
-    with one row on either side of it are found.
+    `coarser` must be sorted, and cover these pairs. No class may straddle the split of a `portion`.
     """
 
     def __init__(
@@ -78,8 +89,9 @@ class PairFinder:
         setting: np.ndarray,
         grouped: bool = False,
         coarser: Pairs | None = None,
-        split: int = 0,
+        portion: Portion = ALL_PAIRS,
     ) -> None:
+        self._window = portion.window
         self.label, self.example = classes
         if len(self.example) > max(0.95 * len(self.label), _WORTH_A_COPY):
             self.label = self.example = np.arange(len(self.label), dtype=np.int32)
@@ -93,7 +105,7 @@ class PairFinder:
             self._by_column = self._by_row
         self._kind, self._setting, self._name_column = (
             kind if len(kind) == len(self.example) else kind[self.example],
-            (_int32(setting), grouped, int(np.searchsorted(self.example, split))),
+            (_int32(setting), grouped, int(np.searchsorted(self.example, portion.split))),
             name_column,
         )
         self.coarser, self._coarse = coarser, (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
@@ -135,7 +147,7 @@ class PairFinder:
             while True:
                 keys, examples = np.empty((room, 2), dtype=np.uint64), np.empty((room, 3), dtype=np.int32)
                 scratch = place, sums, np.full(4 * room, -1, dtype=np.int32)
-                given = self._by_row, self._by_column, *self._setting, self._coarse
+                given = self._by_row, self._by_column, *self._setting, self._window, self._coarse
                 found = list_partners(
                     start, stop, *given, *scratch, keys, examples, pointer, partners, signature
                 )

@@ -14,7 +14,6 @@ from netexp.designs.factorial import Crossed
 from netexp.errors import NetexpError
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import own_arm
-from netexp.exposures.spread_rules import bind_exposure
 from netexp.inputs.kinds import kind_name
 from netexp.inputs.ties import Ties
 from netexp.inputs.units import Units
@@ -22,7 +21,6 @@ from netexp.moments.base import Engine, Moments, sampling
 from netexp.moments.exact.engine import ExactEngine
 from netexp.moments.exact.factorial import FactorialEngine
 from netexp.moments.exact.lists import ListEngine
-from netexp.moments.exact.spread import SpreadEngine
 from netexp.moments.exact.two_stage import TwoStageEngine
 from netexp.moments.measured import MeasuredUnits
 from netexp.moments.sampled.sampler import Enumerator, MonteCarlo, Sampler
@@ -31,7 +29,6 @@ from netexp.wording.phrases import option
 
 _EXACT_ENGINES: tuple[Any, ...] = (
     ExactEngine,
-    SpreadEngine,
     TwoStageEngine,
     ListEngine,
     FactorialEngine,
@@ -86,13 +83,21 @@ class Setting:
         measured: MeasuredUnits,
     ) -> "Setting":
         among_units = measured.ties_among_randomized(ties)
-        scheme = design._bind(units, among_units.adjacency if among_units and design._needs_ties else None)
-        mapper = own_arm(scheme) if exposure is None else bind_exposure(exposure, scheme, among_units)
+        scheme = design._bind(
+            units, among_units.gather().adjacency if among_units and design._needs_ties else None
+        )
+        if exposure is None:
+            mapper: Mapper = own_arm(scheme)
+        else:
+            mapper = (
+                exposure._bind(scheme, None) if among_units is None else among_units.mapper(exposure, scheme)
+            )
         return cls(scheme, mapper, ties, population, method, measured, exposure is None and ties is not None)
 
-    @property
-    def adjacency(self) -> sparse.csr_array | None:
-        return None if self.ties is None else self.ties.adjacency
+    def gather_adjacency(self) -> sparse.csr_array:
+        """All ties in this process's memory, for a setting that has some."""
+        assert self.ties is not None
+        return self.ties.gather().adjacency
 
     @property
     def own_rows(self) -> np.ndarray | None:
@@ -153,6 +158,9 @@ class Setting:
         parts = scheme, self.mapper, self.population
         if isinstance(self.method, MonteCarlo):
             return Sampler(*parts, self.method)
+        own = self.mapper.own_engine(scheme, self.population)
+        if own is not None:
+            return own
         exact = next((engine for engine in _EXACT_ENGINES if engine.serves(scheme, self.mapper)), None)
         return Sampler(*parts, AUTOMATIC) if exact is None else exact(*parts)
 

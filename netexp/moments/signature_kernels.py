@@ -113,6 +113,7 @@ def list_partners(
     setting: np.ndarray,
     grouped: bool,
     split: int,
+    window: tuple[int, int],
     coarse: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     place: np.ndarray,
     sums: np.ndarray,
@@ -130,7 +131,8 @@ def list_partners(
     columns are `grouped`, the setting is their group, and the key knows only which of them lie together. The
     key of (j, i) is that of (i, j) with its halves swapped. `coarse` is a sorted pattern, with its labels and
     mirror, whose signature is folded in. `place` has, for each row, scratch (zero, or -1 to pass the row
-    over) and its kind. With a `split`, rows before it pair only with those from it on.
+    over) and its kind. With a `split`, rows before it pair only with those from it on. A pair is
+    listed only if its first shared column lies in the `window`.
     """
     (indptr, columns, tags), (column_ptr, members, member_tags) = by_row, by_column
     count = found = 0
@@ -138,6 +140,7 @@ def list_partners(
         pointer[row - start], met = count, 0
         if place[row, 0] < 0:
             continue
+        before = within = 0  # the partners that were first met before the window, and up to its end
         for entry in range(indptr[row], indptr[row + 1]):
             column, mine = columns[entry], np.uint64(tags[entry])
             salt = np.uint64(0) if grouped else _mix(np.uint64(setting[column]))
@@ -165,9 +168,14 @@ def list_partners(
                     sums[at, 2] += _mix(sums[at, 0])
                     sums[at, 3] += _mix(sums[at, 1])
                     sums[at, 0], sums[at, 1], sums[at, 4] = left, right, here
+            if column < window[0]:
+                before = met
+            if column < window[1]:
+                within = met
         for at in range(met):
             place[np.uint32(partners[count + at]), 0] = 0
-        for at in range(met):
+        for at in range(before, within):
+            partners[count] = partners[count + before]
             left, right = sums[at, 0], sums[at, 1]
             if grouped:
                 left, right = _mix(left) + sums[at, 2], _mix(right) + sums[at, 3]

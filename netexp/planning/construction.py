@@ -56,10 +56,9 @@ def require_constructible(protocol: Protocol) -> None:
 
 def graph_blocks(setting: Setting, scale: float, seed: int) -> tuple[pd.Series, dict[str, Any]]:
     """Communities that grow with `scale` but not with the graph, and their table for a study file."""
-    assert setting.adjacency is not None
     resolution = float(f"{max(len(setting.scheme.ids) / scale, 1):.2g}")
     labels = cluster_graph(
-        setting.adjacency, setting.scheme.ids, Clustering("leiden", resolution=resolution), seed
+        setting.gather_adjacency(), setting.scheme.ids, Clustering("leiden", resolution=resolution), seed
     )
     return labels, {"kind": "graph_clusters", "method": "leiden", "resolution": resolution, "seed": seed}
 
@@ -71,8 +70,8 @@ def construct(protocol: Protocol, contrasts: list[Contrast], most_treated: float
     data = protocol.data
     setting = protocol.setting
     order = data.units.order
-    assert setting.adjacency is not None and isinstance(data.exposure, AnyNeighbor)
-    adjacency = sparse.csr_array(setting.adjacency[order][:, order], dtype=bool)
+    assert isinstance(data.exposure, AnyNeighbor)
+    adjacency = sparse.csr_array(setting.gather_adjacency()[order][:, order], dtype=bool)
     block = pd.factorize(graph_blocks(setting, _BLOCK_SCALE, seed)[0].to_numpy()[order])[0]
     weights = np.zeros((len(contrasts), 4))
     wanted = np.zeros((len(order), 4))

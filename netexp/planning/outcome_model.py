@@ -39,7 +39,7 @@ class OutcomeModel:
 
     >>> model = ne.OutcomeModel(sd=20, icc=0.1, clusters="village")
     >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome=model, effect=5)
-    >>> float(table["power"][0].round(1))
+    >>> float(table["power"][0].round(2))
     0.9
     """
 

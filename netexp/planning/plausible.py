@@ -52,8 +52,7 @@ def smooth_probes(adjacency: sparse.csr_array, rng: np.random.Generator, count: 
 
 def known_features(protocol: Protocol) -> np.ndarray:
     """Units by columns: the parts that go with degree and with the covariates."""
-    adjacency = protocol.setting.adjacency
-    assert adjacency is not None
+    adjacency = protocol.setting.gather_adjacency()
     named = np.log1p(np.diff(adjacency.indptr))
     in_all = np.log1p(np.diff(sparse.csr_array(adjacency + adjacency.T).indptr))
     has_ties = named > 0  # a spillover is about these alone, so their differences must not be drowned
@@ -80,8 +79,7 @@ class PlausibleOutcome:
     def on(cls, protocol: Protocol, seed: int) -> "PlausibleOutcome":
         """Its probes are not those that a search has seen."""
         order = protocol.data.units.order
-        adjacency = protocol.setting.adjacency
-        assert adjacency is not None
+        adjacency = protocol.setting.gather_adjacency()
         probes = smooth_probes(adjacency[order][:, order], stream(seed, 2), PROBES)[np.argsort(order)]
         return cls(np.column_stack([known_features(protocol), probes]), seed)
 

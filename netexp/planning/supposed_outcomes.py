@@ -144,7 +144,7 @@ def _linear_response(
         if name not in known:
             raise unknown("effects, for contrasts that are effects, has the key", name, "its keys are", known)
     sizes = {name: _size_of(f"The effect {name}", one, protocol.data) for name, one in effects.items()}
-    shares = None if setting.ties is None else row_shares(setting.ties.weighted)
+    shares = None if setting.ties is None else row_shares(setting.ties.gather().weighted)
 
     def outcomes(treated: np.ndarray) -> np.ndarray:
         return outcome(

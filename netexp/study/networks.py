@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netexp.designs import Switchback
+from netexp.distributed.reading import lazy_table
 from netexp.errors import NetexpError
 from netexp.files.decoding import read_bytes, reading
 from netexp.files.parquet_folders import is_parquet_folder, parquet_parts
@@ -83,22 +84,29 @@ def read_network(section: Section, sources: Sources, randomized: Units, measured
     return network
 
 
+def _number_columns(section: Section) -> list[str]:
+    return [folded_name(section[key]) for key in ("weight", "distance") if key in section]
+
+
+def _tie_reader(section: Section, ends: Ends) -> Callable[..., pd.DataFrame]:
+    numbers = _number_columns(section)
+
+    def is_label(name: Any) -> bool:
+        return folded_name(name) not in numbers
+
+    return partial(
+        replace(reader_of(section), missing_codes=()).read, is_label=is_label, hashed_ids=ends.have_hashed_ids
+    )
+
+
 def read_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFrame, Any, Any]:
     """The table, and its columns of sources and targets: those named, or else the first two after any
     row numbers.
     """
     if ("source" in section) != ("target" in section):
         raise NetexpError("Give both source and target, or neither to take the first two columns.")
-    path, numbers = (
-        sources.path(section["path"]),
-        [folded_name(section[key]) for key in ("weight", "distance") if key in section],
-    )
-    reader = replace(reader_of(section), missing_codes=())
-
-    def is_label(name: Any) -> bool:
-        return folded_name(name) not in numbers
-
-    read = partial(reader.read, path, is_label=is_label, hashed_ids=ends.have_hashed_ids)
+    path = sources.path(section["path"])
+    read = partial(_tie_reader(section, ends), path)
     if "source" in section:
         names = [section["source"], section["target"]]
         table = read(names)
@@ -117,7 +125,7 @@ def read_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.DataFr
     if table.shape[1] < 2:
         raise NetexpError(f"{section['path']} has one column, but a tie needs two ids. State its delimiter.")
     table = table.iloc[:, 1:] if has_row_numbers(table) else table
-    _warn_of_further_ids(table, numbers, ends)
+    _warn_of_further_ids(table, _number_columns(section), ends)
     return table, table.columns[0], table.columns[1]
 
 
@@ -164,23 +172,39 @@ def _named_ties(section: Section, sources: Sources, ends: Ends) -> tuple[pd.Data
     return table[~nobody] if nobody.any() else table, source, target
 
 
-def _edges(section: Section, sources: Sources, ends: Ends) -> Network:
+def _read_on_workers(section: Section, sources: Sources, ends: Ends) -> Network | None:
+    """A folder of Parquet files, each read by a worker just as this process reads the first. None where it
+    must be read whole.
+    """
     path = sources.path(section["path"])
-    if active_client() is not None and is_parquet_folder(path) and "nobody" not in section:
-        import dask.dataframe
+    if (
+        active_client() is None
+        or not is_parquet_folder(path)
+        or section.keys() & {"nobody", "repeats", "missing_codes"}
+    ):
+        return None
+    parts = [part.absolute() for part in parquet_parts(path)]
+    if any(part.parent != path.absolute() for part in parts):  # the folders' names are columns too
+        return None
+    first = {**section, "path": str(parts[0])}
+    if adjacency_list(first, sources, ends.know) is not None:
+        return None
+    table, source, target = _named_ties(first, sources, ends)
+    if "directed" not in section and stated_directions(table.drop(columns=[source, target])) is not None:
+        return None
+    lazy = lazy_table(partial(_tie_reader(section, ends), ids=[source, target]), parts, table)
+    return Network.from_edges(
+        lazy, source, target, section.get("directed", ends.are_apart), section.get("weight")
+    )
 
-        with reading(path, "Parquet"):
-            table = dask.dataframe.read_parquet([str(part.absolute()) for part in parquet_parts(path)])
-        names = (section.get(key, first) for key, first in zip(("source", "target"), table.columns))
-        return Network.from_edges(
-            table,
-            next(names),
-            next(names, None),
-            section.get("directed", ends.are_apart),
-            section.get("weight"),
-        )
+
+def _edges(section: Section, sources: Sources, ends: Ends) -> Network:
+    lazy = _read_on_workers(section, sources, ends)
+    if lazy is not None:
+        return lazy
     table = adjacency_list(section, sources, ends.know)
-    source, target = "source", "target"
+    source = "source"
+    target = "target"
     if table is None:
         table, source, target = _named_ties(section, sources, ends)
     directed = section.get("directed", ends.are_apart)
@@ -201,7 +225,8 @@ def _distances(section: Section, sources: Sources, ends: Ends) -> Network:
 
 
 def _wide(section: Section, sources: Sources, ends: Ends) -> Network:
-    names, units = as_list(section["targets"]), ends.measured
+    names = as_list(section["targets"])
+    units = ends.measured
     if not names or ("path" in section and "source" not in section):
         raise NetexpError(
             "A wide network needs targets, the columns of friends, and with a path also source."

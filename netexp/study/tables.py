@@ -329,7 +329,7 @@ class StudyTables:
 
     @cached_property
     def _matched_ties(self) -> list[str]:
-        if self._ties_path is None or self.network is None or self.network._spread is not None:
+        if self._ties_path is None or self.network is None or self.network._lazy is not None:
             return []
         ids = self.network._ids
         known = Ends(self.measured.units, self.randomized.units).know(ids)

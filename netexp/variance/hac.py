@@ -71,9 +71,12 @@ def hac(
     name: str, setting: Setting, rows: np.ndarray, bandwidth: int | None, cluster: np.ndarray | None
 ) -> Bound:
     """For the units at `rows`. Ties count in both directions, and `cluster` joins units besides."""
-    if setting.adjacency is None:
+    if setting.ties is None:
         raise NetexpError(f'bound="{name}" measures distances in the network, ' + "so " + NEEDS_NETWORK)
-    graph, radius = sparse.csr_array(setting.adjacency + setting.adjacency.T), setting.mapper.radius
+    graph, radius = (
+        sparse.csr_array(setting.gather_adjacency() + setting.gather_adjacency().T),
+        setting.mapper.radius,
+    )
     if bandwidth is None:
         bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), radius)
     if bandwidth < 2 * radius:
@@ -96,7 +99,7 @@ def hac(
     if cluster is not None:
         touched = sparse.csr_array((np.ones(len(cluster), dtype=bool), (np.arange(len(cluster)), cluster)))
         for _ in range(radius):
-            touched = touched + setting.adjacency @ touched
+            touched = touched + setting.gather_adjacency() @ touched
         pairs = np.sum(np.bincount(touched[rows].indices) ** 2.0)
         require_memory(
             24 * pairs,

@@ -69,7 +69,7 @@ def test_a_population_chosen_after_the_draw_is_never_called_unbiased():
         units, first._data.design, exposures.AnyNeighbor(), worlds.ring_graph(300), population="wanted"
     )
     result = experiment.estimate("y", "arm", ("both", "direct"), estimator="horvitz_thompson")
-    assert "population seems to depend on the assignment" in result.warnings[0]
+    assert "population seems to depend on the assignment" in worlds.remarks(result)[0]
     assert not result.diagnostics["unbiased"].any()
 
 
@@ -88,9 +88,9 @@ def test_ordinary_studies_are_quiet(design):
     units["bought"], graph = 1 * (units["x1"] > 0.3), worlds.ring_graph(400)
     experiment = worlds.experiment(units, design, exposures.Threshold(0.5), graph, population="wanted")
     for seed in range(100):
-        assert not experiment.estimate(
-            ["x1", "bought"], experiment.assign(seed), ("treated", "control")
-        ).warnings
+        assert not worlds.remarks(
+            experiment.estimate(["x1", "bought"], experiment.assign(seed), ("treated", "control"))
+        )
 
 
 @pytest.mark.parametrize(

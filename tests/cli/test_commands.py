@@ -146,7 +146,7 @@ def test_an_output_never_replaces_an_input(study):
 def test_compare_leads_with_one_table_and_a_recommendation(study):
     table, advice = run("compare", study).out.split("\n\n")
     assert len(table.splitlines()) == 7 and max(map(len, table.splitlines())) <= 80
-    assert advice.startswith("Recommended: by_village. It serves every contrast")
+    assert advice.startswith("Recommended: by_village. It can estimate every effect")
 
 
 def test_a_warning_is_said_once_for_all_contrasts(study):

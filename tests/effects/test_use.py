@@ -67,7 +67,7 @@ def test_hac_psd_serves_exposure_contrasts_and_joins_clusters():
 def test_total_states_its_assumption_and_warns_only_where_treatments_interact():
     units, graph, study = trial(3000, designs.Bernoulli({0: 0.8, 1: 0.2}))
     result = study.estimate("y", "arm", effects.Total())
-    assert not result.warnings and "effects add up" in repr(result)
+    assert not worlds.remarks(result) and "effects add up" in repr(result)
     with warned(r"total\(order=2\) gives .* clearly different"):
         study.estimate(units["y"] + 30 * units["arm"] * (graph @ units["arm"]), "arm", effects.Total())
 

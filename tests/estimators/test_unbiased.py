@@ -104,7 +104,7 @@ def test_network_loora_equals_a_refit_for_each_unit():
 def test_network_loora_owns_up_to_a_large_block_and_gives_way_to_qmle():
     _, study = worlds.village(60, 1, designs.Complete({0: 0.7, 1: 0.3}))
     result = study.estimate("y", "arm", ("spillover", "none"), covariates=X, estimator="network_loora")
-    assert not result.diagnostics["unbiased"][0] and "not exactly unbiased" in result.warnings[0]
+    assert not result.diagnostics["unbiased"][0] and "not exactly unbiased" in worlds.remarks(result)[0]
     _, study = worlds.village(
         60, 1, designs.Custom(lambda rng: rng.integers(0, 2, 60), [0, 1]), method=ne.MonteCarlo(300, 0)
     )

@@ -6,6 +6,8 @@ import pytest
 import netexp as ne
 from netexp import designs, exposures
 from netexp.moments.exact import engine, streaming
+from netexp.moments.exact.engine import ExactEngine
+from netexp.moments.pairs import Portion
 from tests import worlds
 
 DESIGNS = [
@@ -74,3 +76,14 @@ def test_absurd_work_is_refused_by_its_hub():
     )
     with worlds.refused("The hub 0 reaches 100,000 units.* would take too long"):
         study.estimate("y", study.assign(1), ("spillover", "none"), estimator="horvitz_thompson")
+
+
+def test_windows_of_first_shared_atoms_count_each_pair_once():
+    setting = worlds.village(90)[1]._data.setting
+    x = np.random.default_rng(0).normal(size=(90, 2))
+    parts = (
+        ExactEngine(setting.scheme, setting.mapper, setting.population, Portion(window=(start, start + 25)))
+        for start in range(0, 90, 25)
+    )
+    total = sum(engine.for_one_use((2, 0)).design.dot(x) for engine in parts)
+    np.testing.assert_allclose(total, setting.moments((2, 0)).design.dot(x), atol=1e-11)

@@ -127,6 +127,6 @@ def test_the_paper_table_has_outcomes_across_in_every_format(hostile):
         hostile.with_name(f"table.{ending}").read_text() for ending in ("tex", "html", "md")
     )
     assert (
-        r"\toprule" in latex and "Direct effect & 11.58 & 0.141" in latex and " & (0.63) & (0.051)" in latex
+        r"\toprule" in latex and "Direct effect & 11.58 & 0.141" in latex and " & (0.63) & (0.053)" in latex
     )
     assert "<script" not in page and r"\<script\>" in markdown

@@ -17,7 +17,7 @@ from netexp.moments.atoms import AtomMap
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.exact.joint import Scaled, joint_probabilities
 from netexp.moments.exact.streaming import Ratios, StreamedPairs
-from netexp.moments.pairs import Pairs
+from netexp.moments.pairs import ALL_PAIRS, Pairs, Portion
 from netexp.runtime.limits import require_memory
 
 _MOST_STORED = 3e7  # pairs, counted once for each atom that they share; for one use, more are streamed
@@ -29,10 +29,9 @@ class ExactEngine(Engine):
         return isinstance(scheme, Coins | Urns) and isinstance(mapper, RuleTable)
 
     def __init__(
-        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, split: int = 0
+        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, portion: Portion = ALL_PAIRS
     ) -> None:
-        """With a `split`, the moments hold only the pairs with one unit on either side of that position."""
-        self._scheme, self._rules, self._population, self._split = scheme, rules, population, split
+        self._scheme, self._rules, self._population, self._portion = scheme, rules, population, portion
         self._solvers: dict[bool, _Solver] = {}
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -42,7 +41,7 @@ class ExactEngine(Engine):
             counting = self._rules.looks_at_neighbours(levels)
             if counting not in self._solvers:
                 self._solvers[counting] = _Solver(
-                    self._scheme, self._rules, self._population, levels, self._split
+                    self._scheme, self._rules, self._population, levels, self._portion
                 )
             solver = self._solvers[counting]
             self._moments[levels] = Moments(
@@ -73,7 +72,7 @@ class _Solver:
         rules: RuleTable,
         population: np.ndarray,
         levels: tuple[int, ...],
-        split: int,
+        portion: Portion,
     ) -> None:
         ranges = np.stack([rules.low, rules.high], axis=-1)
         if not rules.looks_at_neighbours(levels):
@@ -82,8 +81,8 @@ class _Solver:
         rule = rule.ravel()[rules.row[population]]
         low, high = self._ranges[..., 0], self._ranges[..., 1]
         cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, 2**28)).max(axis=(1, 2))
-        self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], split)
-        self._rules, self._population, self._split = rules, population, split
+        self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], portion)
+        self._rules, self._population, self._portion = rules, population, portion
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
 
@@ -114,7 +113,9 @@ class _Solver:
     def stream(self, levels: tuple[int, ...]) -> StreamedPairs | None:
         """None if the pairs are stored already, or few enough to be."""
         atoms = self.atoms
-        if atoms.has_stored_pairs or atoms.finder.work[-1] <= (0 if self._split else _MOST_STORED):
+        if atoms.has_stored_pairs or atoms.finder.work[-1] <= (
+            _MOST_STORED if self._portion == ALL_PAIRS else 0
+        ):
             return None
 
         def solve(units: np.ndarray) -> np.ndarray:

@@ -129,7 +129,7 @@ def assign(
     study: StudyFile,
     seed: Annotated[int, typer.Option(help="Choose it once; it goes into the record.", show_default=False)],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The CSV file to write.", show_default=False)
+        Path, typer.Option("--output", "-o", help="The CSV or .dta file to write.", show_default=False)
     ],
     design: Design = None,
     force: Force = False,
@@ -164,7 +164,7 @@ def analyze(
 
     with running(scheduler):
         chosen = chosen_format(format, output)
-        if layout == Layout.paper and chosen in (Format.csv, Format.json):
+        if layout == Layout.paper and chosen in (Format.csv, Format.json, Format.dta):
             raise NetexpError("The layout paper is for readers. Write it as latex, markdown, html or xlsx.")
         loaded = load(study, output, assignment)
         result = loaded.analyze(design=design, assignment=assignment, by=by)

@@ -15,6 +15,7 @@ class Format(StrEnum):
     latex = "latex"
     html = "html"
     xlsx = "xlsx"
+    dta = "dta"
 
 
 class Layout(StrEnum):

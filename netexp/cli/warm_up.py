@@ -43,10 +43,8 @@ def _compile() -> None:
 
     config["DISABLE_JIT"] = False
     ring = np.arange(120)
-    units, network = (
-        {"x": np.sin(ring), "y": np.cos(ring), "block": ring // 10},
-        ne.Network.from_edges({"source": ring, "target": (ring + 1) % 120}),
-    )
+    units = {"x": np.sin(ring), "y": np.cos(ring), "block": ring // 10}
+    network = ne.Network.from_edges({"source": ring, "target": (ring + 1) % 120})
     design = ne.designs.Complete({0: 0.7, 1: 0.3}, blocks="block")
     experiment = ne.Experiment(units, design, ne.exposures.AnyNeighbor(), network=network)
     arms = np.where(ring % 10 % 3 == 1, 1, 0)

@@ -11,6 +11,7 @@ from netexp.display import sheets
 from netexp.display.sheets import Cell, Sheet
 from netexp.errors import NetexpError
 from netexp.files.csv_output import csv_text
+from netexp.files.stata_output import stata_bytes
 from netexp.inputs.cells import cell_text, plain
 from netexp.inputs.checks import is_number
 
@@ -21,6 +22,7 @@ _ENDINGS = {
     ".tex": "latex",
     ".html": "html",
     ".xlsx": "xlsx",
+    ".dta": "dta",
 }
 _ENDINGS |= {".htm": "html", ".markdown": "markdown"}
 _NOT_WRITTEN = [
@@ -29,7 +31,6 @@ _NOT_WRITTEN = [
     ".xlsb",
     ".ods",
     ".tsv",
-    ".dta",
     ".sav",
     ".sas7bdat",
     ".rds",
@@ -72,6 +73,8 @@ def choose_format(asked: str | None, output: Path | None) -> str:
     if output is None:
         if asked == "xlsx":
             raise NetexpError("A workbook cannot be printed. Name a file, as with --output results.xlsx.")
+        if asked == "dta":
+            raise NetexpError("A Stata file cannot be printed. Name a file, as with --output results.dta.")
         return asked or "table"
     chosen = asked or _ENDINGS.get(output.suffix.lower(), "table")
     require_ending(output, chosen)
@@ -84,10 +87,13 @@ def require_ending(output: Path, format: str) -> None:
     One that promises nothing, such as .txt, may hold any text.
     """
     ending = output.suffix.lower()
-    if ending in _NOT_WRITTEN or _ENDINGS.get(ending, "text" if format == "xlsx" else format) != format:
+    if (
+        ending in _NOT_WRITTEN
+        or _ENDINGS.get(ending, "text" if format in ("xlsx", "dta") else format) != format
+    ):
         fitting = [one for one, name in _ENDINGS.items() if name == format][:1] or [
             ".txt",
-            *list(_ENDINGS)[:6],
+            *list(_ENDINGS)[:7],
         ]
         content = "plain text" if format == "table" else format
         raise NetexpError(
@@ -104,6 +110,8 @@ def formatted(table: pd.DataFrame, format: str) -> str | bytes:
     """A table of results with its own columns."""
     if format == "csv":
         return csv_text(table)
+    if format == "dta":
+        return stata_bytes(table)
     if format == "json":
         return (
             json.dumps(plain(table.to_dict("records")), indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -16,9 +16,11 @@ from netexp.errors import NetexpError
 from netexp.files.csv_output import csv_text, from_csv_text
 from netexp.files.decoding import decode, read_bytes
 from netexp.files.readers import Reader
+from netexp.files.stata_output import stata_bytes, stata_name
 from netexp.inputs.labels import label_texts, match_ids
 from netexp.inputs.tables import column_name
 from netexp.inputs.units import Units, check_ids
+from netexp.runtime.provenance import commit
 from netexp.study.hashes import Inputs
 from netexp.study.sources import record_path
 from netexp.wording.counting import some
@@ -43,7 +45,8 @@ def assignment_files(
 
     `labels` has the blocks and clusters that were computed for it.
     """
-    frame, order = inputs.units.frame, inputs.units.order
+    frame = inputs.units.frame
+    order = inputs.units.order
     single = ~frame.columns.map(lambda name: str(name).casefold()).duplicated(keep=False)
     known = [
         name for name in frame.columns[single] if frame[name].notna().any()
@@ -52,6 +55,7 @@ def assignment_files(
     record = {
         "format_version": FORMAT_VERSION,
         "netexp_version": __version__,
+        "netexp_commit": commit(),
         "numpy_version": np.__version__,
         "design": design,
         "declaration": declaration,
@@ -65,12 +69,17 @@ def assignment_files(
         if name not in (id, "arm")
     }
     table = arms.to_frame().assign(**beside).iloc[order].rename_axis(id).reset_index()
-    return {path: csv_text(table), record_path(path): json.dumps(record, indent=2, ensure_ascii=False) + "\n"}
+    content = stata_bytes(table) if is_stata(path) else csv_text(table)
+    return {path: content, record_path(path): json.dumps(record, indent=2, ensure_ascii=False) + "\n"}
+
+
+def is_stata(path: Path) -> bool:
+    return path.suffix.lower() == ".dta"
 
 
 def require_csv_name(path: Path) -> None:
     if path.suffix.lower() in _OTHER_FORMATS:
-        raise NetexpError(f"The assignment is written as CSV, so name it {path.with_suffix('.csv')}.")
+        raise NetexpError(f"This is written as CSV, so name it {path.with_suffix('.csv')}.")
 
 
 def stored_labels(record: Mapping[str, Any] | None, declaration: Mapping[str, Any]) -> dict[str, pd.Series]:
@@ -122,8 +131,13 @@ def read_record(path: Path) -> dict[str, Any] | None:
 def read_arms(path: Path, id: str) -> pd.Series:
     """The arms of an assignment file, by id."""
     table = Reader().read(path, [id, "arm"], keep_stray=True).rename(columns=from_csv_text)
+    if is_stata(path):
+        table = table.rename(columns={stata_name(id): id})
     ids, arms = (table[column_name(table, name, f"The assignment file {path}")] for name in (id, "arm"))
-    ids, arms = (column if column.dtype.kind in "iu" else column.map(from_csv_text) for column in (ids, arms))
+    ids, arms = (
+        column if column.dtype.kind in "iu" or is_stata(path) else column.map(from_csv_text)
+        for column in (ids, arms)
+    )
     check_ids(pd.Index(ids), str(path))
     return arms.set_axis(pd.Index(ids))
 
@@ -157,23 +171,27 @@ def warn_of_changes(
     """Return whether the record verifies. A column counts as changed only if no earlier way of reading its
     file gives the recorded hash.
     """
-    then, inputs = record["hashes"], replace(inputs, version=record["format_version"])
+    then = record["hashes"]
+    inputs = replace(inputs, version=record["format_version"])
     if "draws" in then and record["declaration"] == declaration and then["draws"] != inputs.of_draws():
         raise NetexpError(
             f"The design's file of draws is not the one that {path.name} was drawn from, so its "
             f"probabilities would be wrong. Restore that file."
         )
-    changed = ["the ties"] * (then.get("ties") != inputs.of_ties())
-    changed += ["the arms in the file itself"] * (not inputs.fits(arms, then.get("assignment")))
+    changed = []
+    if then.get("ties") != inputs.of_ties():
+        changed.append("the ties")
+    if not inputs.fits(arms, then.get("assignment")):
+        changed.append("the arms in the file itself")
     columns = list(then["columns"])
     for units in itertools.chain([inputs.units], other_readings):
         columns = [name for name in columns if not inputs.has(units, name, then["columns"][name])]
         if not columns:
             break
-    changed += [f"the units' columns {some(columns)}"] * bool(columns)
-    changed += [f"the design (it was {record['design']!r}, and {design!r} is declared otherwise)"] * (
-        record["declaration"] != declaration
-    )
+    if columns:
+        changed.append(f"the units' columns {some(columns)}")
+    if record["declaration"] != declaration:
+        changed.append(f"the design (it was {record['design']!r}, and {design!r} is declared otherwise)")
     if changed:
         doubt(
             "inputs_changed",

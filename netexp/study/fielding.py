@@ -33,7 +33,9 @@ class NotFielded(NetexpError):
 
 class Fielding:
     def __init__(self, sections: Mapping[str, Any], sources: Sources) -> None:
-        self._sections, self._sources, self._analysis = sections, sources, sections.get("analysis", {})
+        self._sections = sections
+        self._sources = sources
+        self._analysis = sections.get("analysis", {})
         with within("exposure"):
             self._exposure = make_exposure(sections["exposure"]) if "exposure" in sections else None
         self._method = make_method(sections.get("method", "auto"))
@@ -75,11 +77,13 @@ class Fielding:
     def _build(
         self, name: str, record: Mapping[str, Any] | None
     ) -> tuple[ExperimentData, dict[str, pd.Series]]:
-        declaration, tables = self._sections["designs"][name], self.tables
+        declaration = self._sections["designs"][name]
+        tables = self.tables
         stored = records.stored_labels(record, declaration)
         key = name, tuple(values.to_numpy().tobytes() for values in stored.values())
         if key not in self._built:
-            units, measured = tables.randomized, tables.measured
+            units = tables.randomized
+            measured = tables.measured
             maker = DesignMaker(units.frame, units.id, tables.network, self._sources, stored)
             options = picked(
                 self._sections.get("units", {}) | self._sections.get("outcome_units", {}), ["population"]
@@ -176,7 +180,7 @@ class Fielding:
         if has_column(self.tables.randomized.frame, source):
             return self._from_columns(source, design)
         if not self._is_file(source, assignment):
-            if str(source).lower().endswith(".csv"):
+            if str(source).lower().endswith((".csv", ".dta")):
                 raise NotFielded(
                     f"The assignment {show(source)} is not there. Draw it with netexp assign, or correct "
                     "its path."
@@ -218,7 +222,8 @@ class Fielding:
         return os.path.exists(self._sources.path(source) if flag is None else source)
 
     def _from_file(self, path: Path, design: str | None) -> tuple[ExperimentData, Any]:
-        record, arms = records.read_record(path), records.read_arms(path, self.tables.randomized.id)
+        record = records.read_record(path)
+        arms = records.read_arms(path, self.tables.randomized.id)
         if records.odd_ids(arms, self.tables.randomized.units):
             self._restore_stray_rows(arms, path)
         table = self.tables.randomized
@@ -260,7 +265,8 @@ class Fielding:
         except NetexpError:
             return
         if not records.odd_ids(arms, whole.randomized.units):
-            self.tables, self._built = whole, {}
+            self.tables = whole
+            self._built = {}
             doubt(
                 "stray_rows_kept",
                 "{file} gives an arm to rows that look like totals or notes, so they were kept as units.",

@@ -118,3 +118,19 @@ def test_the_record_keeps_computed_blocks(study, monkeypatch):
     del record["labels"]
     Path(f"{path}.record.json").write_text(json.dumps(record | {"format_version": 1}))
     assert "save the labels as a column" in error("analyze", study, "--assignment", path)
+
+
+def test_an_assignment_and_a_table_can_be_stata_files(study):
+    folder = study.parent
+    for name in ("arms.dta", "arms.csv"):
+        run("assign", study, "--seed", 7, "-o", folder / name)
+    assert (
+        pd.read_stata(folder / "arms.dta")["arm"].tolist() == pd.read_csv(folder / "arms.csv")["arm"].tolist()
+    )
+    assert (
+        "Warning"
+        not in run("analyze", study, "--assignment", folder / "arms.dta", "-o", folder / "effects.dta").err
+    )
+    assert pd.read_stata(folder / "effects.dta")["estimate"].tolist() == [
+        row["estimate"] for row in rows("analyze", study)
+    ]

@@ -18,7 +18,7 @@ if _TYPE_CHECKING:
     from netexp.planning.supposed_units import Supposed
     from netexp.report import plots
     from netexp.report.page import write_report
-    from netexp.study.study import load_study
+    from netexp.study.study import load_example, load_study
 
 __all__ = [
     "Experiment",
@@ -33,6 +33,7 @@ __all__ = [
     "effects",
     "estimators",
     "exposures",
+    "load_example",
     "load_study",
     "outcomes",
     "plots",
@@ -56,6 +57,7 @@ _HOMES = {
     "OutcomeModel": "planning.outcome_model",
     "Supposed": "planning.supposed_units",
     "compare": "experiment",
+    "load_example": "study.study",
     "load_study": "study.study",
     "read_table": "files.readers",
     "write_report": "report.page",

@@ -84,9 +84,11 @@ def parse_contrasts(contrasts: Any, known: Sequence[Any]) -> list[Contrast]:
 
 def _parse(contrast: Any, known: Sequence[Any]) -> Contrast:
     if isinstance(contrast, list | tuple) and len(contrast) == 2:
-        names, weights = list(contrast), [1.0, -1.0]
+        names = list(contrast)
+        weights = [1.0, -1.0]
     elif isinstance(contrast, Mapping):
-        names, weights = list(contrast), list(contrast.values())
+        names = list(contrast)
+        weights = list(contrast.values())
     else:
         raise NetexpError(
             "A contrast of levels is needed here: "

@@ -1,7 +1,8 @@
 """Who can affect whom."""
 
 import datetime
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,38 +10,37 @@ from scipy import sparse
 
 from netexp.errors import NetexpError
 from netexp.inputs import ties as tables
+from netexp.inputs.argument_types import Table
 from netexp.inputs.checks import check_choice, check_flag, check_number
 from netexp.inputs.coordinates import pairs_within
 from netexp.inputs.group_ties import pairs_in_groups
-from netexp.inputs.labels import match_ids
 from netexp.inputs.neighbor_means import mean_over_ties
 from netexp.inputs.periods import Periods, duration_of
 from netexp.inputs.tables import as_frame, column_name
+from netexp.inputs.tie_set import ROW_NUMBERS, TieSet
 from netexp.inputs.ties import LazyEdges, Listing, Ties, count_of_ties, degree_words
 from netexp.inputs.units import Units, check_ids
 from netexp.wording.counting import counted
-from netexp.wording.messages import doubt, note
+from netexp.wording.messages import doubt
 from netexp.wording.phrases import option
+
+if TYPE_CHECKING:
+    import networkx
 
 __all__ = ["Network"]
 
-_ROW_NUMBERS = "row number"  # names the ids of points from a table without an index
 
-
-class Network:
+class Network(TieSet):
     """Ties between units, matched to a table of units by id. Make one with a `from_` method.
 
     A directed tie from s to t says that s names t, so t's treatment reaches s: row i of the adjacency lists
     who can affect i. Weights are used only if you name them.
 
+    >>> import netexp as ne
     >>> ne.Network.from_edges({"source": ["a", "b"], "target": ["b", "c"]})
-    Network(3 units, 2 ties; ...)
+    Network(3 units, 2 ties; 1 to 2 neighbours each, 1.33 on average; 0 with none)
     """
 
-    _ids: pd.Index
-    _ties: Ties
-    _directed: bool | None
-    _as_given: Listing | None = None  # kept where it matters between two tables, whose ids may overlap
     _too_early: pd.Index | None = None  # periods that come before a whole carryover has passed
 
     _lazy: LazyEdges | None = None  # a Dask table that is not read yet; there are then no `_ids` and `_ties`
@@ -49,7 +49,9 @@ class Network:
         """The network in this process's memory."""
         if self._lazy is not None:
             whole = self.from_edges(self._lazy.frame.compute(), *self._lazy[1:])
-            self._ids, self._ties, self._as_given = whole._ids, whole._ties, whole._as_given
+            self._ids = whole._ids
+            self._ties = whole._ties
+            self._as_given = whole._as_given
             self._lazy = None
         return self
 
@@ -61,52 +63,13 @@ class Network:
         return self._ties.adjacency
 
     @classmethod
-    def _of(cls, ids: pd.Index, ties: Ties, directed: bool | None) -> Self:
-        network = cls.__new__(cls)
-        network._ids, network._ties, network._directed = ids, ties, directed
-        return network
-
-    @classmethod
-    def _from_positions(
-        cls, ids: pd.Index, listing: Listing, directed: bool, radius: float | None = None
-    ) -> Self:
-        if listing[2] is not None and radius is None:
-            tables.require_agreement(ids, listing[0], listing[1], listing[2], "weight", directed)
-            listing = tables.only(listing, listing[2] > 0)
-        loops = listing[0] == listing[1]
-        if loops.any():
-            note(
-                "self_ties",
-                "Dropped {count:#self-tie}, such as of {ids:some}.",
-                "Between two tables, as with outcome_units, they still count." if directed else "",
-                count=int(loops.sum()),
-                ids=list(ids[listing[0][loops][:3]]),
-            )
-        kept = tables.only(listing, ~loops) if loops.any() else listing
-        sources, targets, values = kept if directed else tables.both_ways(kept)
-        ties = Ties.listed(sources, targets, (len(ids), len(ids)), values, radius)
-        repeats = len(kept[0]) - ties.adjacency.nnz // (1 if directed else 2)
-        if repeats:
-            both_ways = "" if directed else " (a tie listed in both directions counts as repeated)"
-            loses_weight = values is not None and radius is None and directed
-            (doubt if loses_weight else note)(
-                "repeated_ties",
-                "Dropped {count:#repeated tie}" + both_ways + ".",
-                tables.SUMMING if values is not None and radius is None else "",
-                count=repeats,
-            )
-        network = cls._of(ids, ties, directed)
-        network._as_given = listing if directed and loops.any() else None
-        return network
-
-    @classmethod
     def from_edges(
         cls,
-        table: Any,
-        source: Any = "source",
-        target: Any = "target",
+        table: Table,
+        source: Hashable = "source",
+        target: Hashable = "target",
         directed: bool = False,
-        weight: Any = None,
+        weight: str | bool | None = None,
         *,
         repeats: str = "drop",
     ) -> Self:
@@ -118,8 +81,19 @@ class Network:
         repeated rows instead, as in a log of orders. A Dask DataFrame stays on the workers of the active
         client.
 
-        >>> ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
-        Network(1,589 units, 4,007 directed ties; ...)
+        Args:
+            table: A table with a row for each tie.
+            source: The column of those who name someone.
+            target: The column of those who are named.
+            directed: Whether treatment travels only from the target to the source.
+            weight: The name of the ties' weights.
+            repeats: "drop" or "sum", for repeated rows.
+
+        >>> import netexp as ne
+        >>> study = ne.load_example()
+        >>> ties = ne.read_table(study.path.with_name("ties.csv"))
+        >>> ne.Network.from_edges(ties, "id", "friend_id", directed=True)
+        Network(1,589 units, 4,007 directed ties; 1 to 4 neighbours each, 2.52 on average; 0 with none)
         """
         check_flag("directed", directed)
         check_choice("repeats", repeats, ("drop", "sum"))
@@ -154,13 +128,18 @@ class Network:
         )
 
     @classmethod
-    def from_networkx(cls, graph: Any, weight: str | None = None) -> Self:
+    def from_networkx(cls, graph: "networkx.Graph", weight: str | None = None) -> Self:
         """Make a network from a networkx graph whose nodes are unit ids. `weight` names an attribute of its
         edges.
 
+        Args:
+            graph: A graph whose nodes are unit ids.
+            weight: The edges' attribute that holds their weights.
+
+        >>> import netexp as ne
         >>> import networkx
         >>> ne.Network.from_networkx(networkx.path_graph(4))
-        Network(4 units, 3 ties; ...)
+        Network(4 units, 3 ties; 1 to 2 neighbours each, 1.5 on average; 0 with none)
         """
         if not hasattr(graph, "is_directed") or not hasattr(graph, "edges"):
             raise NetexpError(f"from_networkx needs a networkx graph, not {type(graph).__name__}.")
@@ -175,18 +154,30 @@ class Network:
         return cls._from_positions(ids, (ends[:, 0], ends[:, 1], weights), graph.is_directed())
 
     @classmethod
-    def from_adjacency(cls, matrix: Any, ids: Any = None, weighted: bool = False) -> Self:
+    def from_adjacency(
+        cls,
+        matrix: "np.ndarray | sparse.sparray | pd.DataFrame",
+        ids: Sequence[Hashable] | None = None,
+        weighted: bool = False,
+    ) -> Self:
         """Make a network from a square matrix, dense or sparse, whose row i marks who can affect i.
 
         The ids are `ids`, or a DataFrame's index, or else 0, 1, 2 and so on. If `weighted`, its entries are
         weights.
 
+        Args:
+            matrix: A square matrix, dense or sparse.
+            ids: The id of each row.
+            weighted: Whether its entries are weights.
+
+        >>> import netexp as ne
         >>> ne.Network.from_adjacency([[0, 1], [0, 0]], ["a", "b"])
-        Network(2 units, 1 directed tie; ...)
+        Network(2 units, 1 directed tie; 0 to 1 neighbours each, 0.5 on average; 1 with none)
         """
         check_flag("weighted", weighted)
         if isinstance(matrix, pd.DataFrame) and ids is None:
-            ids, matrix = matrix.index, tables.columns_like_rows(matrix)
+            ids = matrix.index
+            matrix = tables.columns_like_rows(matrix)
         try:
             adjacency = sparse.csr_array(
                 matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
@@ -208,8 +199,13 @@ class Network:
         """Tie every two units with the same label. `labels` is indexed by unit id; one that is missing ties
         nobody.
 
+        Args:
+            labels: Each unit's group, by id.
+
+        >>> import pandas as pd
+        >>> import netexp as ne
         >>> ne.Network.from_groups(pd.Series({"a": "room 1", "b": "room 1", "c": "room 2"}))
-        Network(3 units, 1 tie; ...)
+        Network(3 units, 1 tie; 0 to 1 neighbours each, 0.667 on average; 1 with none)
         """
         if not isinstance(labels, pd.Series):
             raise NetexpError(
@@ -219,15 +215,24 @@ class Network:
         return cls._from_positions(labels.index, (*pairs_in_groups(labels), None), False)
 
     @classmethod
-    def from_coordinates(cls, points: Any, radius: float, metric: str = "euclidean", id: Any = None) -> Self:
+    def from_coordinates(
+        cls, points: Table, radius: float, metric: str = "euclidean", id: str | None = None
+    ) -> Self:
         """Tie units that lie within `radius`, and keep their distances.
 
         `points` has a column for each coordinate. Its ids are the column `id`, or else its index. For
         `metric="haversine"` the columns are latitude and longitude in degrees, in that order unless their
         names say otherwise, and the radius is in km.
 
+        Args:
+            points: A column for each coordinate.
+            radius: The greatest distance between tied units.
+            metric: "euclidean", or "haversine" for latitude and longitude.
+            id: The column of ids. By default the index serves.
+
+        >>> import netexp as ne
         >>> ne.Network.from_coordinates({"id": [7, 8, 9], "x": [1, 2, 5], "y": [0, 0, 0]}, 1.5, id="id")
-        Network(3 units, 1 tie; ...)
+        Network(3 units, 1 tie; 0 to 1 neighbours each, 0.667 on average; 1 with none)
         """
         check_choice("metric", metric, ("euclidean", "haversine"))
         check_number("radius", radius, 0)
@@ -238,17 +243,27 @@ class Network:
         pairs, distances = pairs_within(frame, radius, metric)
         network = cls._from_positions(frame.index, (pairs[:, 0], pairs[:, 1], distances), False, radius)
         if id is None and not isinstance(points, pd.Series | pd.DataFrame):
-            network._ids = network._ids.rename(_ROW_NUMBERS)
+            network._ids = network._ids.rename(ROW_NUMBERS)
         return network
 
     @classmethod
-    def from_distances(cls, table: Any, source: Any, target: Any, distance: Any, radius: float) -> Self:
+    def from_distances(
+        cls, table: Table, source: Hashable, target: Hashable, distance: Hashable, radius: float
+    ) -> Self:
         """Tie the pairs of a table whose `distance` is at most `radius`. A pair that is listed once counts
         both ways.
 
+        Args:
+            table: A table with a row for each pair.
+            source: The column of those who name someone.
+            target: The column of those who are named.
+            distance: The column of distances.
+            radius: The greatest distance between tied units.
+
+        >>> import netexp as ne
         >>> pairs = {"from": ["a", "a"], "to": ["b", "c"], "km": [0.4, 3.0]}
         >>> ne.Network.from_distances(pairs, "from", "to", "km", radius=1)
-        Network(3 units, 1 tie; ...)
+        Network(3 units, 1 tie; 0 to 1 neighbours each, 0.667 on average; 1 with none)
         """
         check_number("radius", radius, 0)
         frame = as_frame(table, "The table of distances")
@@ -278,8 +293,15 @@ class Network:
         `carryover` may be a duration, such as "2h". Unless you name a population, periods that lack part of
         their past, at the start or after an absent period, are not in it.
 
+        Args:
+            times: Each period's time, by id.
+            carryover: For how many further periods an effect lasts, or a duration such as "2h".
+            within: Groups that are treated apart.
+
+        >>> import pandas as pd
+        >>> import netexp as ne
         >>> ne.Network.from_periods(pd.Series(range(5)), carryover=2)
-        Network(5 units, 7 directed ties; ...)
+        Network(5 units, 7 directed ties; 0 to 2 neighbours each, 1.4 on average; 1 with none)
         """
         duration_of(carryover)
         if not isinstance(times, pd.Series):
@@ -302,6 +324,11 @@ class Network:
 
         Missing values are skipped, and a unit with no neighbour that has one gets none.
 
+        Args:
+            values: Numbers by unit id.
+
+        >>> import pandas as pd
+        >>> import netexp as ne
         >>> line = ne.Network.from_edges({"source": ["a", "b"], "target": ["b", "c"]})
         >>> line.neighbor_mean(pd.Series({"a": 1, "b": 5, "c": 3})).tolist()
         [5.0, 2.0, 5.0]
@@ -312,13 +339,16 @@ class Network:
         """Return a networkx `Graph` or `DiGraph` whose nodes are the ids. Edges keep any `weight` or
         `distance`.
 
-        >>> network.to_networkx().number_of_edges()
+        >>> import netexp as ne
+        >>> study = ne.load_example()
+        >>> study.network.to_networkx().number_of_edges()
         4007
         """
         import networkx
 
         self._gather()
-        graph, ties = networkx.DiGraph() if self._is_directed() else networkx.Graph(), self._ties
+        graph = networkx.DiGraph() if self._is_directed() else networkx.Graph()
+        ties = self._ties
         graph.add_nodes_from(self._ids)
         ends = [self._ids[end] for end in ties.ends()]
         if ties.values is None:
@@ -336,47 +366,3 @@ class Network:
             f"Network({counted(len(self._ids), 'unit')}, "
             f"{count_of_ties(self._ties, self._is_directed())}; {degree_words(self._ties.degrees())})"
         )
-
-    def _is_directed(self) -> bool:
-        if self._directed is None:
-            self._directed = self._ties.is_directed()
-        return self._directed
-
-    def _aligned(self, ids: pd.Index, drop_unknown: bool, outcome_ids: pd.Index | None = None) -> Ties:
-        """The ties with their columns in the order of `ids`, and their rows in that of `outcome_ids` or
-        `ids`.
-        """
-        self._gather()
-        if outcome_ids is None and ids.equals(self._ids):
-            return self._ties
-        if self._ids.name == _ROW_NUMBERS and not ids.sort_values().equals(self._ids):
-            raise NetexpError(
-                "The network's points had no ids, so they cannot be matched to the units. Give "
-                "from_coordinates its id."
-            )
-        columns = match_ids(ids, self._ids)
-        rows, listing = columns, (*self._ties.ends(), self._ties.values)
-        if outcome_ids is not None:
-            rows = match_ids(outcome_ids, self._ids)
-            listing = self._between(rows, columns, listing)
-        sources, targets, values = listing
-        known = (rows[sources] >= 0) & (columns[targets] >= 0)
-        if not known.all():
-            strangers = self._ids[np.union1d(sources[rows[sources] < 0], targets[columns[targets] < 0])]
-            lost = int((~known).sum()) // (1 if outcome_ids is not None or self._is_directed() else 2)
-            tables.drop_strangers(lost, strangers, outcome_ids is not None, drop_unknown)
-            sources, targets, values = tables.only(listing, known)
-        shape = len(ids if outcome_ids is None else outcome_ids), len(ids)
-        return Ties.listed(rows[sources], columns[targets], shape, values, self._ties.radius)
-
-    def _between(self, rows: np.ndarray, columns: np.ndarray, listing: Listing) -> Listing:
-        """The ties that may run from outcome units, whose positions are `rows`, to the randomized ones."""
-        overlap = ((rows >= 0) & (columns >= 0)).any()
-        if self._directed or (overlap and self._as_given is not None):
-            return self._as_given or listing
-        if overlap:
-            raise NetexpError(
-                "units and outcome_units share ids, so an undirected tie does not tell which end is which. "
-                "Make the network directed."
-            )
-        return tables.only(listing, (columns[listing[0]] < 0) & (rows[listing[1]] < 0))

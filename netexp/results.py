@@ -84,6 +84,9 @@ class Estimates(Result):
         """A row for each outcome, contrast and estimator.
 
         With `adjusted`, `p_holm` holds Holm's p-values over each estimator's outcomes and contrasts.
+
+        Args:
+            adjusted: Whether to add p-values that allow for testing several things.
         """
         rows = self._rows.copy()
         if adjusted:
@@ -96,15 +99,27 @@ class Estimates(Result):
         booktabs.
 
         With `stars`, one, two and three of them mark p-values under 0.1, 0.05 and 0.01.
+
+        Args:
+            stars: Whether stars mark p-values under 0.1, 0.05 and 0.01.
         """
         return sheets.latex(paper_table(shown_rows(self), stars=stars))
 
     def to_markdown(self, *, stars: bool = False) -> str:
-        """Return the table of `to_latex` as Markdown."""
+        """Return the table of `to_latex` as Markdown.
+
+        Args:
+            stars: Whether stars mark p-values under 0.1, 0.05 and 0.01.
+        """
         return sheets.markdown(paper_table(shown_rows(self), stars=stars))
 
     def to_excel(self, path: str | os.PathLike[str], *, stars: bool = False) -> None:
-        """Write the table of `to_latex` to an .xlsx workbook, in which numbers keep every digit."""
+        """Write the table of `to_latex` to an .xlsx workbook, in which numbers keep every digit.
+
+        Args:
+            path: The path of the file.
+            stars: Whether stars mark p-values under 0.1, 0.05 and 0.01.
+        """
         check_type("path", path, str | os.PathLike, "the path of a file")
         if Path(path).suffix.lower() != ".xlsx":
             raise NetexpError(
@@ -114,7 +129,11 @@ class Estimates(Result):
         write_files({Path(path): sheets.workbook(paper_table(shown_rows(self), stars=stars))})
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the estimates with their intervals, named in plain words, and return the axes."""
+        """Plot the estimates with their intervals, named in plain words, and return the axes.
+
+        Args:
+            ax: Matplotlib axes to draw on. By default a new figure.
+        """
         return draw_effects(worded_table(shown_rows(self)), self.level, ax)
 
     def _summary(self) -> pd.DataFrame:
@@ -174,6 +193,9 @@ class Tests(Result):
 
         With `adjusted`, `p_max_t` controls the family-wise error across the outcomes of each contrast, using
         their correlation, and `p_holm` controls it across all outcomes and contrasts of each hypothesis.
+
+        Args:
+            adjusted: Whether to add p-values that allow for testing several things.
         """
         rows = self._rows.copy()
         if adjusted:

@@ -1,13 +1,11 @@
-"""Every public name has a docstring with an example, and every example runs, in a copy of the demo's
-folder.
-"""
+"""Every public name has a docstring that lists its arguments, with an example that stands alone."""
 
 import doctest
 import importlib
 import inspect
+from typing import Any
 
 import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
 
 import netexp as ne
@@ -22,28 +20,11 @@ PACKAGES = {name: getattr(ne, name) for name in ("designs", "exposures", "estima
 
 
 @pytest.mark.parametrize("module", MODULES)
-def test_the_examples_run(module, study, monkeypatch):
-    monkeypatch.chdir(study.parent)
-    households = ne.read_table("households.csv")
-    network = ne.Network.from_edges(ne.read_table("ties.csv"), "id", "friend_id", directed=True)
-    design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
-    experiment, plain = (
-        ne.Experiment(households, design, exposure, network=network, id="id")
-        for exposure in (ne.exposures.AnyNeighbor("info"), None)
-    )
-    names = {
-        "ne": ne,
-        "pd": pd,
-        "households": households,
-        "network": network,
-        "design": design,
-        "__name__": __name__,
-    }
-    names |= {"experiment": experiment, "plain": plain} | PACKAGES
+def test_the_examples_run_on_their_own(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     failed, tried = doctest.testmod(
-        importlib.import_module(module),
-        globs=names,
-        optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS,
+        importlib.import_module(module), globs={"__name__": __name__}, optionflags=flags
     )
     plt.close("all")
     assert tried and not failed
@@ -61,7 +42,17 @@ def test_every_public_name_has_an_example():
         for one in public
         if inspect.ismodule(one) or (inspect.isclass(one) and issubclass(one, Exception))
     ]
-    assert not [one.__qualname__ for one in public if one not in exempt and ">>> " not in (one.__doc__ or "")]
+    for one in (one for one in public if one not in exempt):
+        assert any(example.want for example in doctest.DocTestParser().get_examples(one.__doc__)), one
+        arguments = () if one is ne.Network else inspect.signature(one).parameters.values()
+        for argument in (argument for argument in arguments if argument.name != "self"):
+            assert f"{argument.name}: " in one.__doc__, (one, argument)
+            assert argument.annotation is not Any or argument.kind == argument.VAR_KEYWORD, (one, argument)
+
+
+def test_only_public_names_show_in_tab_completion():
+    for module in (ne.plots, *PACKAGES.values()):
+        assert dir(module) == sorted(module.__all__)
 
 
 def test_an_estimator_written_for_the_first_release_still_runs(study):

@@ -184,7 +184,8 @@ class ExperimentData:
 
     def probabilities(self, errors: bool) -> pd.DataFrame:
         check_flag("errors", errors)
-        setting, levels = self.setting, self.setting.mapper.levels
+        setting = self.setting
+        levels = self.setting.mapper.levels
         if not setting.mapper.interference:
             setting = setting.unconditional
         values = setting.engine.probabilities(tuple(range(len(levels))))

@@ -28,7 +28,8 @@ def without_rounding_noise(outcome: np.ndarray, name: str) -> np.ndarray:
     """
     if np.isnan(outcome).all():
         return outcome
-    low, high = np.nanmin(outcome), np.nanmax(outcome)
+    low = np.nanmin(outcome)
+    high = np.nanmax(outcome)
     if not 0 < high - low <= _ROUNDING * max(-low, high):
         return outcome
     note(
@@ -74,7 +75,8 @@ def warn_of_remainders(problem: Problem, sample: Sample) -> None:
     if problem.structure.block is None or problem.structure.fixed_counts or not sample.counts.all():
         return
     units, levels = np.divmod(sample.cells, len(problem.weights))
-    block, y = problem.structure.block[units], sample.outcome.ravel()[sample.cells]
+    block = problem.structure.block[units]
+    y = sample.outcome.ravel()[sample.cells]
     w = sample.expansion(problem).ravel()[sample.cells] * problem.weights[levels]
     y = y - (np.bincount(levels, y) / sample.counts)[levels]
     means = np.bincount(block, y) / np.maximum(np.bincount(block), 1)
@@ -91,11 +93,13 @@ def warn_of_remainders(problem: Problem, sample: Sample) -> None:
 
 def warn_of_rare_events(values: np.ndarray, groups: Mapping[str, np.ndarray], name: str) -> None:
     """Warn where an outcome of two values has almost none of one of them. `groups` marks rows of `values`."""
-    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    low = values.min(initial=np.inf)
+    high = values.max(initial=-np.inf)
     if not low < high or ((values != low) & (values != high)).any():
         return
     for place, members in groups.items():
-        count, events = int(members.sum()), int((values[members] == high).sum())
+        count = int(members.sum())
+        events = int((values[members] == high).sum())
         rarer = min(events, count - events)
         if count > 1 and rarer < _FEW_EVENTS and rarer <= count / 10:
             doubt(

@@ -63,16 +63,17 @@ class EffectEstimation(Estimation):
     term: str | None = None
 
     def __post_init__(self) -> None:
-        target, counts = (
-            self.target,
-            self.measured if self.subgroup is None else self.measured & self.subgroup,
-        )
-        self.label, self.coefficients, self.method = target.label, target.coefficients, "exact"
+        target = self.target
+        counts = self.measured if self.subgroup is None else self.measured & self.subgroup
+        self.label = target.label
+        self.coefficients = target.coefficients
+        self.method = "exact"
         self.estimator_label = "adjusted_weighting" if self.protocol.covariates else "weighting"
         self.estimator_words = ESTIMATOR_WORDS[self.estimator_label]
         self.options = self.protocol.options if self.term is None else self.protocol.options.against_zero
         self.baseline = target.sides[1] if len(target.sides) == 2 and self.term is None else None
-        self._counts, self._means = counts, None
+        self._counts = counts
+        self._means = None
         if target.members is None:
             self._eligible = without_obstacles(
                 self.label, target.obstacles | self.protocol.unweighted, "unit"
@@ -90,7 +91,8 @@ class EffectEstimation(Estimation):
             members.eliminate_zeros()
             self._means = row_shares(members)
             empty = {"with no outcome in the ring": np.diff(self._means.indptr) == 0}
-            self.included, self.noun = without_obstacles(self.label, empty | target.obstacles, "site"), "site"
+            self.included = without_obstacles(self.label, empty | target.obstacles, "site")
+            self.noun = "site"
         if not self.included.any():
             raise NetexpError(f"No unit is left to estimate {self.label} on: none has an outcome.")
 
@@ -247,18 +249,19 @@ class EffectEstimation(Estimation):
         )
 
     def fit(self, assignment: Assignment, outcome: np.ndarray) -> Fit:
-        weights, columns = (
-            self._weights(assignment),
-            [self._by_row(side) for side in outcome.reshape(len(outcome), -1).T],
-        )
+        weights = self._weights(assignment)
+        columns = [self._by_row(side) for side in outcome.reshape(len(outcome), -1).T]
         centres = np.column_stack([self._centre(column)[self.included] for column in columns])
         terms = weights * (np.column_stack(columns)[self.included] - centres)
         if len(self.coefficients) > 1:
             terms += centres
-        effects, rows = terms @ self.coefficients, np.flatnonzero(self.included)
-        shares, explained = self._shares, self._shares @ effects
+        effects = terms @ self.coefficients
+        rows = np.flatnonzero(self.included)
+        shares = self._shares
+        explained = self._shares @ effects
         if self.term is not None:
-            x, importance = self._tilt.regressors, 1 if self._importance is None else self._importance
+            x = self._tilt.regressors
+            importance = 1 if self._importance is None else self._importance
             explained = x @ np.linalg.solve((x.T * importance) @ x, (importance * effects) @ x)
         error = Linearization(
             rows, 0 * rows, shares * (weights @ self.coefficients), shares * (effects - explained)

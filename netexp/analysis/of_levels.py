@@ -132,7 +132,8 @@ class LevelEstimation(Estimation):
         return super().population
 
     def within(self, subgroup: np.ndarray) -> "LevelEstimation | None":
-        included, structure = self.included & subgroup, self.protocol.setting.structure
+        included = self.included & subgroup
+        structure = self.protocol.setting.structure
         if not included.any():
             return None
         if self.estimator._superpopulation and _splits(structure, self.included, subgroup):
@@ -261,7 +262,9 @@ class LevelEstimation(Estimation):
             return Limit()
 
     def check(self, assignment: Assignment, outcome: np.ndarray, name: str) -> None:
-        problem, sample, setting = self.problem, self._measured(assignment, outcome), self.protocol.setting
+        problem = self.problem
+        sample = self._measured(assignment, outcome)
+        setting = self.protocol.setting
         if not self.protocol.options.min_probability:
             require_sighted(setting, problem.contrast, assignment.levels)
         doubts.check_weights(problem, sample)
@@ -296,7 +299,8 @@ class LevelEstimation(Estimation):
         self, assignment: Assignment, outcome: np.ndarray, fit: Fit | None
     ) -> list[dict[str, Any]]:
         """The means are the estimator's own where it has them, and otherwise Hájek's."""
-        problem, sample = self.problem, self._measured(assignment, outcome)
+        problem = self.problem
+        sample = self._measured(assignment, outcome)
         expansion = sample.expansion(problem)
         means = weighted_means(problem, sample) if fit is None or fit.means is None else fit.means
         effective = level_sums(expansion) ** 2 / np.maximum(level_sums(expansion**2), 1)

@@ -48,7 +48,8 @@ def is_plausible(assignment: Assignment) -> bool:
 
 
 def _population_is_free(assignment: Assignment) -> bool:
-    scheme, rows = assignment.setting.scheme, assignment.setting.own_rows
+    scheme = assignment.setting.scheme
+    rows = assignment.setting.own_rows
     if rows is None or len(rows) == len(scheme.ids):
         return True
 
@@ -99,7 +100,8 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
         return np.array([(levels == level).sum(axis=0) for level in contrast.levels])
 
     found = np.array([np.count_nonzero(assignment.levels[eligible] == level) for level in contrast.levels])
-    mean, variance = level_sums(chances), np.full(len(found), len(chances) ** 2.0)
+    mean = level_sums(chances)
+    variance = np.full(len(found), len(chances) ** 2.0)
     for level in np.flatnonzero(np.abs(found - mean) > (5 * np.sqrt(mean) if len(chances) > _LARGE else 2)):
         if moments.stream is None:
             variance[level] = max(moments.design.quadratic(chances * (np.arange(len(found)) == level)), 0.25)
@@ -143,7 +145,8 @@ def _confirmed(
 
 
 def _redrawn(setting: Setting, count: Counter, most: int, work: int) -> np.ndarray:
-    size, rng = len(setting.scheme.ids), stream(0)
+    size = len(setting.scheme.ids)
+    rng = stream(0)
     spans = even_spans(int(np.clip(work // size, 12, most)), max(2**22 // size, 1))
     return np.hstack([count(setting.scheme.draw(rng, stop - start)) for start, stop in spans])
 

@@ -36,7 +36,8 @@ def without_obstacles(
     label: str, causes: Mapping[str, np.ndarray], noun: str, advice: str = ""
 ) -> np.ndarray:
     """The units that no cause marks, with a warning that counts the others."""
-    left, parts = np.ones(len(next(iter(causes.values()))), dtype=bool), []
+    left = np.ones(len(next(iter(causes.values()))), dtype=bool)
+    parts = []
     for cause, flags in causes.items():
         if (flags & left).any():
             parts.append(f"{(flags & left).sum():,} {cause}")

@@ -96,7 +96,8 @@ class Request:
 
 def parse_estimators(given: Any) -> list[Estimator | None]:
     """Estimators or their names, one or a list. None stands for the default."""
-    kinds, chosen = kinds_in(estimators), []
+    kinds = kinds_in(estimators)
+    chosen = []
     for item in as_list(given):
         if isinstance(item, str):
             if item not in kinds:

@@ -12,7 +12,8 @@ _LEAST = 0.02
 
 def reweighted(problem: Problem, sample: Sample) -> Sample:
     """From a sample whose outcomes are NaN where they are missing: its respondents, with their chances."""
-    measured, response = ~np.isnan(sample.outcome).any(axis=1), np.ones(sample.seen.shape)
+    measured = ~np.isnan(sample.outcome).any(axis=1)
+    response = np.ones(sample.seen.shape)
     x = np.column_stack([np.ones(problem.size), problem.covariates.values])
     for level, name in enumerate(problem.contrast.names):
         rows = sample.seen[:, level] > 0
@@ -33,7 +34,8 @@ def reweighted(problem: Problem, sample: Sample) -> Sample:
 def _logit(x: np.ndarray, measured: np.ndarray) -> np.ndarray:
     from scipy.special import expit
 
-    penalty, coefficients = np.diag(np.append(0, np.full(x.shape[1] - 1, _RIDGE))), np.zeros(x.shape[1])
+    penalty = np.diag(np.append(0, np.full(x.shape[1] - 1, _RIDGE)))
+    coefficients = np.zeros(x.shape[1])
     for _ in range(50):
         chance = expit(x @ coefficients)
         step = np.linalg.solve(

@@ -26,3 +26,7 @@ __all__ = [
     "match_pairs",
     "order_pairs",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

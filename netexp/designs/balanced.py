@@ -51,7 +51,8 @@ class BalancedUrns(Scheme):
         return np.vstack([left[order], np.where((slack < 1e-7) | (slack > 1 - 1e-7), 0, slack)])
 
     def _counts(self, order: np.ndarray, rounded: np.ndarray) -> np.ndarray:
-        counts, blocks = self._remainders[0].copy(), self._remainders[1]
+        counts = self._remainders[0].copy()
+        blocks = self._remainders[1]
         counts[blocks[order]] += rounded[:-1].astype(np.int64)
         return counts
 
@@ -66,16 +67,19 @@ class BalancedUrns(Scheme):
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         from netexp.designs.kernels import deal
 
-        blocks, draws = len(self.expected), np.empty((len(self.ids), size), dtype=np.int8)
+        blocks = len(self.expected)
+        draws = np.empty((len(self.ids), size), dtype=np.int8)
         each = np.arange(blocks + 1)
         for draw in range(size):
-            counts, shuffles = self._draw_counts(rng), rng.random((self.apart.atom_count, 1))
+            counts = self._draw_counts(rng)
+            shuffles = rng.random((self.apart.atom_count, 1))
             dealt = deal(each[:-1], each, counts, np.ones(blocks), np.zeros((blocks, 1)), shuffles)
             draws[:, draw] = dealt[self.apart.slot, 0]
         return draws
 
     def read(self, arms: np.ndarray) -> np.ndarray:
-        totals, wanted = self.apart.counts(self.apart.read(arms)).sum(axis=0), self.expected.sum(axis=0)
+        totals = self.apart.counts(self.apart.read(arms)).sum(axis=0)
+        wanted = self.expected.sum(axis=0)
         arm = int(np.abs(totals - wanted).argmax())
         if abs(totals[arm] - wanted[arm]) > 1 - 1e-7:
             raise impossible(
@@ -92,7 +96,8 @@ class BalancedUrns(Scheme):
 
     def _given_counts(self, counts: np.ndarray) -> Urns:
         """Blocks of one with the same shares are exchangeable, so they are analyzed as one block."""
-        alone, kind = self.apart.block_sizes == 1, self.apart.urn
+        alone = self.apart.block_sizes == 1
+        kind = self.apart.urn
         _, first, merged = np.unique(
             np.where(alone, len(kind) + kind, np.arange(len(kind))), return_index=True, return_inverse=True
         )
@@ -119,10 +124,8 @@ class BalancedUrns(Scheme):
         return self.apart.log_size() if len(self._remainders[1]) <= _ENUMERATED_BLOCKS else math.inf
 
     def support(self) -> tuple[np.ndarray, np.ndarray]:
-        orders, law = (
-            list(itertools.permutations(range(len(self._remainders[1])))),
-            defaultdict[bytes, float](float),
-        )
+        orders = list(itertools.permutations(range(len(self._remainders[1]))))
+        law = defaultdict[bytes, float](float)
         for order in map(np.array, orders):
             for rounded, chance in _roundings(self._table(order)):
                 law[self._counts(order, rounded).tobytes()] += chance / len(orders)
@@ -140,7 +143,8 @@ def _roundings(table: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
     if not len(cycle):
         yield table, 1.0
         return
-    up, down = room(table, cycle, 1), room(table, cycle, -1)
+    up = room(table, cycle, 1)
+    down = room(table, cycle, -1)
     for step, chance in ((up, down / (up + down)), (-down, up / (up + down))):
         shift(moved := table.copy(), cycle, step)
         yield from ((rounded, chance * rest) for rounded, rest in _roundings(moved))

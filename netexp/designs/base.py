@@ -336,7 +336,8 @@ def product(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
     weights = np.ones(1)
     for _, probabilities in parts:
         weights = np.outer(weights, probabilities).ravel()
-    rows, stride = [], len(weights)
+    rows = []
+    stride = len(weights)
     for outcomes, probabilities in parts:
         stride //= len(probabilities)
         rows.append(outcomes[:, np.arange(len(weights)) // stride % len(probabilities)])

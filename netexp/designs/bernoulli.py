@@ -8,6 +8,7 @@ from scipy import sparse
 from netexp.designs.base import Design, checked_shares, distinct_rows, per_group, unit_shares
 from netexp.designs.describing import grouping_words, share_words
 from netexp.designs.lotteries import Coins, find_atoms
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.units import Units
 from netexp.wording.words import Description
 
@@ -18,13 +19,19 @@ class Bernoulli(Design):
 
     `arms` maps each arm to a probability, or to a column of them.
 
-    >>> coins = designs.Bernoulli({"control": 0.7, "info": 0.3})
-    >>> float(ne.Experiment(households, coins).probabilities()["info"].mean().round(2))
+    Args:
+        arms: Each arm with its probability, or a column of them.
+        clusters: A column of groups that are assigned whole.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> coins = ne.designs.Bernoulli({"control": 0.7, "info": 0.3})
+    >>> float(ne.Experiment(study.units, coins).probabilities()["info"].mean().round(2))
     0.3
     """
 
     arms: Mapping[Any, Any]
-    clusters: Any = None
+    clusters: ColumnLike | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "arms", checked_shares(self.arms))

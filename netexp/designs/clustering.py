@@ -74,8 +74,19 @@ def graph_clusters(
     each unit to the nearest; the default is the 3-net of Ugander et al. (2013). Units without ties are
     clusters of their own.
 
-    >>> clusters = designs.graph_clusters(network, "epsilon_net", seed=1)
-    >>> clustered = designs.Bernoulli({0: 0.5, 1: 0.5}, clusters=clusters)
+    Args:
+        network: Who can affect whom.
+        method: "leiden", "louvain" or "epsilon_net".
+        seed: A whole number that fixes all randomness.
+        radius: For "epsilon_net": centres lie more than this many ties apart.
+        resolution: Higher values give smaller communities.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> clusters = ne.designs.graph_clusters(study.network, "epsilon_net", seed=1)
+    >>> clustered = ne.designs.Bernoulli({0: 0.5, 1: 0.5}, clusters=clusters)
+    >>> int(clusters.nunique())
+    210
     """
     if not isinstance(network, Network):
         raise NetexpError("graph_clusters needs a Network. In a study file, add a [network] section.")

@@ -11,6 +11,7 @@ from netexp.designs.base import Design, Scheme, check_arm_names, checked_shares,
 from netexp.designs.describing import grouping_words, share_words
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.errors import NetexpError
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.checks import check_choice, check_integer, is_integer
 from netexp.inputs.labels import label_text, sorted_order
 from netexp.inputs.units import Units
@@ -30,17 +31,27 @@ class Complete(Design):
     With `remainders="balanced"`, all blocks' left-over units are randomized together, so that each arm's
     total misses its share by less than one. `blocks` and `clusters` may list several columns.
 
-    >>> halves = designs.Complete({"control": 0.5, "info": 0.5}, clusters="village")
-    >>> arms = ne.Experiment(households, halves).assign(seed=1)
-    >>> arms.groupby(households["village"]).first().eq("info").sum().item()
+    Args:
+        arms: Each arm with its count or share in every block.
+        pattern: A list of arms that is repeated to each block's size.
+        counts_from: A column of fielded arms, whose counts are copied.
+        blocks: A column of strata, within which the draw is made.
+        clusters: A column of groups that are assigned whole.
+        remainders: "independent", or "balanced" to randomize all blocks' left-over units together.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> halves = ne.designs.Complete({"control": 0.5, "info": 0.5}, clusters="village")
+    >>> arms = ne.Experiment(study.units, halves).assign(seed=1)
+    >>> arms.groupby(study.units["village"]).first().eq("info").sum().item()
     20
     """
 
     arms: Mapping[Any, Any] | None = None
     pattern: Sequence[Any] | None = None
-    counts_from: Any = None
-    blocks: Any = None
-    clusters: Any = None
+    counts_from: ColumnLike | None = None
+    blocks: ColumnLike | None = None
+    clusters: ColumnLike | None = None
     remainders: str = "independent"
 
     def __post_init__(self) -> None:
@@ -79,7 +90,8 @@ class Complete(Design):
         atom, clusters = find_atoms(units, self.clusters)
         atom_labels = units.ids if clusters is None else clusters
         if self.blocks is None:
-            unit_block, labels = np.zeros(len(units), dtype=np.int64), pd.Index(["(all units)"])
+            unit_block = np.zeros(len(units), dtype=np.int64)
+            labels = pd.Index(["(all units)"])
         else:
             unit_block, labels = units.groups(self.blocks, "blocks")
         block = per_group(unit_block, atom, atom_labels, "The block", "cluster")
@@ -95,9 +107,11 @@ class Complete(Design):
                 -1, len(arms)
             )
         elif self._has_counts():
-            arms, expected = tuple(self.arms), self._stated_counts(list(self.arms.values()), sizes, labels)
+            arms = tuple(self.arms)
+            expected = self._stated_counts(list(self.arms.values()), sizes, labels)
         else:
-            arms, shares = tuple(self.arms), unit_shares(self.arms, units)
+            arms = tuple(self.arms)
+            shares = unit_shares(self.arms, units)
             if len(shares) > 1:
                 shares = per_group(shares, unit_block, labels, "The share of an arm", "block")
             expected = sizes[:, None] * shares

@@ -20,8 +20,16 @@ class Custom(Design):
 
     It must take all its randomness from `rng`. netexp cannot check a fielded assignment against it.
 
-    >>> coins = designs.Custom(lambda rng: rng.integers(2, size=len(households)), arms=[0, 1])
-    >>> arms = ne.Experiment(households, coins).assign(1)
+    Args:
+        sample: A function from a numpy generator to one assignment.
+        arms: The arms that it may return.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> coins = ne.designs.Custom(lambda rng: rng.integers(2, size=len(study.units)), arms=[0, 1])
+    >>> arms = ne.Experiment(study.units, coins).assign(1)
+    >>> arms.value_counts().to_dict()
+    {0: 798, 1: 791}
     """
 
     sample: Callable[[np.random.Generator], Any]

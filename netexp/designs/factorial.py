@@ -36,8 +36,9 @@ class Factorial(Design):
         factors: Each factor's name, with a `Bernoulli` or `Complete` design. One may be by clusters and
             another not.
 
-    >>> coin = designs.Bernoulli({0: 0.5, 1: 0.5})
-    >>> crossed = designs.Factorial({"visit": coin, "call": coin})
+    >>> import netexp as ne
+    >>> coin = ne.designs.Bernoulli({0: 0.5, 1: 0.5})
+    >>> crossed = ne.designs.Factorial({"visit": coin, "call": coin})
     >>> list(crossed.effects())
     ['visit', 'call', 'visit:call']
     """

@@ -1,4 +1,5 @@
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import sparse
 from netexp.designs.base import Design, Scheme, check_arm_names, impossible
 from netexp.designs.block_lists import BlockLists
 from netexp.errors import NetexpError
+from netexp.inputs.argument_types import ColumnLike, Table
 from netexp.inputs.column import Column
 from netexp.inputs.labels import match_ids, sorted_order
 from netexp.inputs.tables import as_frame
@@ -24,14 +26,21 @@ class FromDraws(Design):
     `weights` are proportional to the rows' probabilities, equal by default. With `blocks`, a column of
     groups, each block draws its own row, independently of the others.
 
-    >>> listed = designs.FromDraws(pd.DataFrame({"a": [0, 1, 1, 1], "b": [1, 0, 0, 0]}))
+    Args:
+        draws: A row for each assignment and a column for each unit id.
+        weights: Proportional to the rows' probabilities. By default they are equal.
+        blocks: A column of strata, within which the draw is made.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> listed = ne.designs.FromDraws(pd.DataFrame({"a": [0, 1, 1, 1], "b": [1, 0, 0, 0]}))
     >>> ne.Experiment({"id": ["a", "b"]}, listed, id="id").probabilities()[1].tolist()
     [0.75, 0.25]
     """
 
-    draws: Any
-    weights: Any = None
-    blocks: Any = None
+    draws: Table
+    weights: Sequence[float] | np.ndarray | None = None
+    blocks: ColumnLike | None = None
 
     def __post_init__(self) -> None:
         table = as_frame(self.draws, "draws").copy()
@@ -49,20 +58,25 @@ class FromDraws(Design):
                 )
             object.__setattr__(self, "weights", weights)
 
+    @property
+    def _table(self) -> pd.DataFrame:
+        """`draws`, which was made a DataFrame when it was checked."""
+        return self.draws
+
     def _describe(self) -> Description:
-        source = f"from a list of {len(self.draws):,} assignments"
+        source = f"from a list of {len(self._table):,} assignments"
         return Description(
             f"a draw {source}" if self.blocks is None else f"an independent draw in each block {source}"
         )
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> Scheme:
-        columns = match_ids(self.draws.columns, units.ids)
-        if (columns < 0).any() or len(columns) != self.draws.shape[1]:
-            odd = [*units.ids[columns < 0], *self.draws.columns.delete(columns[columns >= 0])]
+        columns = match_ids(self._table.columns, units.ids)
+        if (columns < 0).any() or len(columns) != self._table.shape[1]:
+            odd = [*units.ids[columns < 0], *self._table.columns.delete(columns[columns >= 0])]
             raise NetexpError(f"draws needs one column for each unit id, but they differ in {some(odd)}.")
-        arms, states = _coded(self.draws.to_numpy())
+        arms, states = _coded(self._table.to_numpy())
         states = np.ascontiguousarray(states[:, columns].T)
-        weights = np.ones(len(self.draws)) if self.weights is None else self.weights
+        weights = np.ones(len(self._table)) if self.weights is None else np.asarray(self.weights)
         listed = Listed(arms, units.ids, states, weights).among(weights > 0)
         if self.blocks is None:
             return listed
@@ -71,8 +85,8 @@ class FromDraws(Design):
 
     def _by_unit(self) -> pd.DataFrame:
         """As it is stored: a row for each unit, with its id, its block and its arm in each draw."""
-        table = self.draws.T.set_axis([f"draw_{at + 1}" for at in range(len(self.draws))], axis=1)
-        table.insert(0, "block", self.blocks.to_numpy())
+        table = self._table.T.set_axis([f"draw_{at + 1}" for at in range(len(self._table))], axis=1)
+        table.insert(0, "block", np.asarray(self.blocks))
         return table.rename_axis("id").reset_index()
 
 

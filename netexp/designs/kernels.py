@@ -21,9 +21,11 @@ def deal(
     ticket = np.empty(draws, dtype=np.int32)
     atom = 0
     for block in range(len(urn)):
-        first, last = starts[urn[block]], starts[urn[block] + 1] - 1
+        first = starts[urn[block]]
+        last = starts[urn[block] + 1] - 1
         for draw in range(draws):
-            row, pick = first, picks[block, draw]
+            row = first
+            pick = picks[block, draw]
             while row < last and pick >= chances[row]:
                 pick -= chances[row]
                 row += 1
@@ -53,14 +55,19 @@ def epsilon_net(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, radi
     for start in order:
         if centre[start] >= 0:
             continue
-        centre[start], distance[start], queue[0] = start, 0, start
-        head, tail = 0, 1
+        centre[start] = start
+        distance[start] = 0
+        queue[0] = start
+        head = 0
+        tail = 1
         while head < tail:
             unit = queue[head]
             head += 1
             for other in indices[indptr[unit] : indptr[unit + 1]]:
                 if distance[unit] + 1 < distance[other]:
-                    centre[other], distance[other], queue[tail] = start, distance[unit] + 1, other
+                    centre[other] = start
+                    distance[other] = distance[unit] + 1
+                    queue[tail] = other
                     tail += 1
     return centre
 
@@ -73,8 +80,11 @@ def find_cycle(fractions: np.ndarray, first: np.ndarray) -> np.ndarray:
     none is left. `first` remembers, for each column, a row above which nothing is fractional.
     """
     rows, columns = fractions.shape
-    path, count = np.empty((2 * columns + 2, 2), dtype=np.int64), 0
-    entered, row, column = np.full(columns, -1), -1, 0
+    path = np.empty((2 * columns + 2, 2), dtype=np.int64)
+    count = 0
+    entered = np.full(columns, -1)
+    row = -1
+    column = 0
     while True:
         while first[column] < rows and fractions[first[column], column] in (0.0, 1.0):
             first[column] += 1
@@ -93,14 +103,22 @@ def find_cycle(fractions: np.ndarray, first: np.ndarray) -> np.ndarray:
         elif below == rows or beside == columns:  # rounding has left a cell alone: settle it and start again
             stray = row if below == rows else below
             fractions[stray, column] = round(fractions[stray, column])
-            entered[:], count, row, column = -1, 0, -1, 0
+            entered[:] = -1
+            count = 0
+            row = -1
+            column = 0
         else:
-            entered[column], path[count, 0], path[count, 1] = count, below, column
+            entered[column] = count
+            path[count, 0] = below
+            path[count, 1] = column
             for earlier in range(0, count, 2):
                 if path[earlier, 0] == below:
                     return path[earlier + 1 : count + 1]
-            path[count + 1, 0], path[count + 1, 1] = below, beside
-            count, row, column = count + 2, below, beside
+            path[count + 1, 0] = below
+            path[count + 1, 1] = beside
+            count = count + 2
+            row = below
+            column = beside
             if entered[column] >= 0:
                 return path[entered[column] : count]
 
@@ -130,5 +148,6 @@ def round_together(fractions: np.ndarray, picks: np.ndarray) -> None:
         cycle = find_cycle(fractions, first)
         if not len(cycle):
             return
-        up, down = room(fractions, cycle, 1), room(fractions, cycle, -1)
+        up = room(fractions, cycle, 1)
+        down = room(fractions, cycle, -1)
         shift(fractions, cycle, up if pick * (up + down) < down else -down)

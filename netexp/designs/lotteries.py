@@ -121,9 +121,13 @@ class Coins(Lottery):
         return arms
 
     def surprise(self, arms: np.ndarray) -> str | None:
-        drawn, uses, chances = self.atom_arms(arms), np.bincount(self.coin), self.probabilities
+        drawn = self.atom_arms(arms)
+        uses = np.bincount(self.coin)
+        chances = self.probabilities
         cells = np.bincount(self.coin * len(self.arms) + drawn, minlength=chances.size).reshape(chances.shape)
-        counts, means, spreads = cells.sum(axis=0), uses @ chances, chances * (1 - chances)
+        counts = cells.sum(axis=0)
+        means = uses @ chances
+        spreads = chances * (1 - chances)
         tails = tail(counts, means, uses @ spreads, self.atom_count)
         if tails.min() < RARELY:
             arm = np.argmax(np.where(tails < RARELY, counts - means, -np.inf))
@@ -136,10 +140,8 @@ class Coins(Lottery):
             return f"The id {show(self.ids[unit])} has an arm whose chance is {rarest:.2g}"
         # Swapped or shuffled columns of probabilities can leave the counts as they should be.
         slopes = chances - means / self.atom_count
-        score, variance = (
-            ((cells - uses[:, None] * chances) * slopes).sum(axis=0),
-            uses @ (spreads * slopes**2),
-        )
+        score = ((cells - uses[:, None] * chances) * slopes).sum(axis=0)
+        variance = uses @ (spreads * slopes**2)
         if (
             score**2 > -2 * np.log(RARELY / 2) * (variance + np.abs(score * slopes).max(axis=0) / 3) + 1e-9
         ).any():
@@ -172,7 +174,8 @@ class Urn:
         """Round each count up or down so that its mean is `expected`, by Sampford's (1967) design."""
         floor = np.floor(expected + 1e-9)
         fraction = np.where(expected - floor < 1e-9, 0.0, expected - floor)
-        open_arms, extra = np.flatnonzero(fraction).tolist(), round(fraction.sum())
+        open_arms = np.flatnonzero(fraction).tolist()
+        extra = round(fraction.sum())
         if math.comb(len(open_arms), extra) > _MAX_REMAINDERS:
             raise NetexpError(
                 f"The shares leave a remainder of {extra} to spread over {len(open_arms)} arms, in too many "
@@ -285,7 +288,8 @@ class Urns(Lottery):
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         from netexp.designs.kernels import deal
 
-        picks, shuffles = rng.random((len(self.urn), size)), rng.random((self.atom_count, size))
+        picks = rng.random((len(self.urn), size))
+        shuffles = rng.random((self.atom_count, size))
         return deal(self.urn, *self.stacked, picks, shuffles)[self.slot]
 
     def counts(self, arms: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from netexp.designs.matching import (
     total_distance,
 )
 from netexp.errors import NetexpError
+from netexp.inputs.argument_types import ColumnLike, Names, Table
 from netexp.inputs.checks import as_list, check_choice
 from netexp.inputs.covariates import prepare_covariates, read_covariates
 from netexp.inputs.units import Units
@@ -21,7 +22,12 @@ from netexp.wording.messages import note
 
 
 def match_pairs(
-    units: Any, on: Any, within: Any = None, *, metric: str = "mahalanobis", id: str | None = None
+    units: Table,
+    on: Names,
+    within: ColumnLike | None = None,
+    *,
+    metric: str = "mahalanobis",
+    id: str | None = None,
 ) -> pd.Series:
     """Return a pair for each unit, for `blocks=`, with the least total distance on the columns `on`.
 
@@ -30,19 +36,32 @@ def match_pairs(
     label of its own, after the pairs, and a warning. The Series' `attrs` hold `distance`,
     `lower_bound`, `gap` (their ratio less one; 0 if the pairing is optimal) and `unpaired`.
 
-    >>> pairs = designs.match_pairs(pd.DataFrame({"age": [20, 61, 22, 60]}), on=["age"])
+    Args:
+        units: A table with a row for each randomized unit.
+        on: The columns in which partners should be close.
+        within: A column of groups that no pair may cross.
+        metric: "mahalanobis" or "euclidean".
+        id: The column of ids. By default the table's index serves.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> pairs = ne.designs.match_pairs(pd.DataFrame({"age": [20, 61, 22, 60]}), on=["age"])
     >>> bool(pairs[0] == pairs[2] != pairs[1])
     True
     """
     table = Units(units, id)
     points = _points(table, on, metric)
-    groups, distance, bound, exact = [], 0.0, 0.0, points
+    groups = []
+    distance = 0.0
+    bound = 0.0
+    exact = points
     points = on_grid(points)
     for rows in _members(table, within):
         pairs = rows[pair_points(points[rows])]
         length = total_distance(exact, pairs)
         optimal = len(rows) <= OPTIMAL_UP_TO or points.shape[1] == 1 or length == 0
-        distance, bound = distance + length, bound + (length if optimal else lower_bound(exact[rows]))
+        distance = distance + length
+        bound = bound + (length if optimal else lower_bound(exact[rows]))
         groups.append(pairs)
     labels = _numbered(points, groups)
     alone = table.order[labels[table.order] < 0]
@@ -62,14 +81,25 @@ def match_pairs(
 
 
 def order_pairs(
-    units: Any, pairs: Any, on: Any, *, metric: str = "mahalanobis", id: str | None = None
+    units: Table, pairs: ColumnLike, on: Names, *, metric: str = "mahalanobis", id: str | None = None
 ) -> pd.Series:
     """Renumber pairs formed elsewhere (the column `pairs`) so that consecutive ones are close on `on`.
 
     Groups that are not pairs stay whole, and are numbered last.
 
+    Args:
+        units: A table with a row for each randomized unit.
+        pairs: The column of existing pairs.
+        on: The columns in which partners should be close.
+        metric: "mahalanobis" or "euclidean".
+        id: The column of ids. By default the table's index serves.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
     >>> units = pd.DataFrame({"pair": list("aabbccdd"), "age": [20, 21, 60, 61, 22, 23, 62, 63]})
-    >>> renumbered = designs.order_pairs(units, "pair", on=["age"])
+    >>> renumbered = ne.designs.order_pairs(units, "pair", on=["age"])
+    >>> renumbered.tolist()
+    [0, 0, 2, 2, 1, 1, 3, 3]
     """
     table = Units(units, id)
     group = table.groups(pairs, "pairs")[0]

@@ -23,8 +23,18 @@ class RedrawnClusters(Design):
     No unit is always at a cluster's edge, so the smallest exposure probabilities are far larger than
     under one fixed clustering. `method`, `radius` and `resolution` are those of `graph_clusters`.
 
-    >>> redrawn = designs.RedrawnClusters({0: 0.5, 1: 0.5})
-    >>> arms = ne.Experiment(households, redrawn, network=network, id="id").assign(1)
+    Args:
+        arms: Each arm with its probability, or a column of them.
+        method: "epsilon_net", "leiden" or "louvain".
+        radius: For "epsilon_net": centres lie more than this many ties apart.
+        resolution: Higher values give smaller communities.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> redrawn = ne.designs.RedrawnClusters({0: 0.5, 1: 0.5})
+    >>> arms = ne.Experiment(study.units, redrawn, network=study.network, id="id").assign(1)
+    >>> arms.value_counts().to_dict()
+    {1: 800, 0: 789}
     """
 
     arms: Mapping[Any, float]
@@ -53,7 +63,8 @@ class RedrawnClusters(Design):
         if adjacency is None:
             raise NetexpError(kind_name("RedrawnClusters") + " clusters the network, so " + NEEDS_NETWORK)
         clustering = Clustering(self.method, self.radius, self.resolution)
-        graph, shares = undirected_by_id(adjacency, units.order), np.array(list(self.arms.values()))
+        graph = undirected_by_id(adjacency, units.order)
+        shares = np.array(list(self.arms.values()))
         return Reclustered(tuple(self.arms), units.ids, clustering, graph, np.argsort(units.order), shares)
 
 

@@ -31,8 +31,19 @@ class Rerandomized(Design):
     over arms by their sizes. The cut-off is exact for a small design, and otherwise is set once
     from pilot draws with `seed`; it is then part of the design.
 
-    >>> balanced = designs.Rerandomized(design, ["age", "savings_before"], accept=0.1)
-    >>> arms = ne.Experiment(households, balanced).assign(1)
+    Args:
+        base: The design that is drawn from again and again.
+        covariates: The columns to balance.
+        accept: The share of its draws that counts as balanced.
+        seed: A whole number that fixes all randomness.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> balanced = ne.designs.Rerandomized(design, ["age", "savings_before"], accept=0.1)
+    >>> arms = ne.Experiment(study.units, balanced).assign(1)
+    >>> arms.value_counts().to_dict()
+    {'control': 1191, 'info': 398}
     """
 
     base: Design
@@ -83,7 +94,8 @@ class Rerandomized(Design):
             draws, weights = base.support()
             distances = scheme.imbalance(draws)
         else:
-            rng, spans = stream(self.seed), even_spans(max(5_000, int(100 / self.accept)), scheme.batch)
+            rng = stream(self.seed)
+            spans = even_spans(max(5_000, int(100 / self.accept)), scheme.batch)
             distances = np.concatenate(
                 [scheme.imbalance(base.draw(rng, stop - start)) for start, stop in spans]
             )
@@ -120,7 +132,8 @@ class Balanced(Scheme):
         return self.base.rigid_blocks(arms)
 
     def imbalance(self, draws: np.ndarray) -> np.ndarray:
-        total, used = np.zeros(draws.shape[1]), np.zeros(draws.shape[1])
+        total = np.zeros(draws.shape[1])
+        used = np.zeros(draws.shape[1])
         for arm in range(len(self.arms)):
             members = (draws == arm).astype(float)
             sizes = members.sum(axis=0)
@@ -131,11 +144,14 @@ class Balanced(Scheme):
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         if self.accept == 1:
             return self.base.draw(rng, size)
-        kept, found, tried = [], 0, 0
+        kept = []
+        found = 0
+        tried = 0
         while found < size:
             draws = self.base.draw(rng, min(self.batch, int((size - found) / self.accept) + 8))
             kept.append(draws[:, self.imbalance(draws) <= self.cutoff])
-            found, tried = found + kept[-1].shape[1], tried + draws.shape[1]
+            found = found + kept[-1].shape[1]
+            tried = tried + draws.shape[1]
             if tried > 1_000 * (found + 1) / self.accept:
                 raise NetexpError("Almost no draw of the base design is balanced enough. Raise accept.")
         return np.ascontiguousarray(np.hstack(kept)[:, :size])

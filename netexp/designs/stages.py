@@ -105,7 +105,8 @@ class Stages(Scheme):
         return floor, np.where(self.treated - floor < 1e-9, 0.0, self.treated - floor)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        count, sizes = len(self.labels), np.bincount(self.cluster)
+        count = len(self.labels)
+        sizes = np.bincount(self.cluster)
         saturation = self.first.draw(rng, size)
         floor, extra = (part[np.arange(count)[:, None], saturation] for part in self.rounded())
         treated = floor + (rng.random((count, size)) < extra)
@@ -142,7 +143,8 @@ class Stages(Scheme):
         return first + sum(second)
 
     def support(self) -> tuple[np.ndarray, np.ndarray]:
-        states, weights = [], []
+        states = []
+        weights = []
         saturations, chances = self.first.support()
         for saturation, chance in zip(saturations.T, chances):
             arms, within = self._second_stage(self.treated[np.arange(len(saturation)), saturation]).support()

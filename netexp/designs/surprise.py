@@ -16,6 +16,7 @@ def tail(count: np.ndarray, mean: np.ndarray, variance: np.ndarray, most: float)
     share = np.clip(mean / most, 1e-12, 1 - 1e-12)
     trials = np.minimum(share * (1 - share) * most**2 / np.maximum(variance, 1e-300), 1e12)
     above = count > mean
-    hits, share = np.where(above, count, most - count) / most * trials, np.where(above, share, 1 - share)
+    hits = np.where(above, count, most - count) / most * trials
+    share = np.where(above, share, 1 - share)
     chance = 2 * betainc(np.maximum(hits, 1e-9), trials - hits + 1, share)
     return np.where(np.abs(count - mean) < 0.5, 1.0, chance)

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from scipy import sparse
 from netexp.designs.base import Design
 from netexp.designs.describing import source_words
 from netexp.designs.lotteries import Coins, find_atoms
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.periods import Periods, duration_of
 from netexp.inputs.units import Units
 from netexp.network import Network
@@ -28,15 +29,24 @@ class Switchback(Design):
     least worst-case error (Bojinov, Simchi-Levi and Zhao 2023). Analyze it with `exposures.Threshold(1.0)`;
     the network of periods is supplied if you give none.
 
+    Args:
+        time: The column that orders the periods.
+        carryover: For how many further periods an effect lasts, or a duration such as "2h".
+        within: A column with a series of its own for each value.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
     >>> hours = pd.DataFrame({"hour": range(12)})
-    >>> trial = ne.Experiment(hours, designs.Switchback("hour", carryover=2), exposures.Threshold(1.0))
+    >>> trial = ne.Experiment(
+    ...     hours, ne.designs.Switchback("hour", carryover=2), ne.exposures.Threshold(1.0)
+    ... )
     >>> trial.probabilities()["treated"].tolist()[:4]
     [0.5, 0.5, 0.25, 0.25]
     """
 
-    time: Any
+    time: ColumnLike
     carryover: int | str | datetime.timedelta
-    within: Any = None
+    within: ColumnLike | None = None
 
     _by_row: ClassVar[bool] = False
 

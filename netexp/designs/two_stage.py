@@ -1,4 +1,4 @@
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from netexp.designs.describing import grouping_words, source_words
 from netexp.designs.lotteries import Urns, find_atoms
 from netexp.designs.stages import Stages, level_name
 from netexp.errors import NetexpError, unknown
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.checks import check_number
 from netexp.inputs.kinds import kind_name
 from netexp.inputs.labels import find_label
@@ -29,18 +30,28 @@ class TwoStage(Design):
 
     With `blocks`, saturations are drawn within those groups of clusters.
 
-    >>> stages = designs.TwoStage("village", {"low": 0.25, "high": 0.75})
+    Args:
+        clusters: The column of groups that get a saturation.
+        saturations: The treated shares, as a list or by name.
+        shares: The share of the clusters at each saturation. By default they are equal.
+        arms: The names of control and then treatment.
+        saturation_from: A column of each cluster's fielded saturation.
+        counts_from: A column of fielded arms, whose counts are copied.
+        blocks: A column of strata, within which the draw is made.
+
+    >>> import netexp as ne
+    >>> stages = ne.designs.TwoStage("village", {"low": 0.25, "high": 0.75})
     >>> stages.effects("high", "low")["indirect"]
     ('control_high', 'control_low')
     """
 
-    clusters: Any
+    clusters: ColumnLike
     saturations: Mapping[Any, float] | Sequence[float]
     shares: Mapping[Any, float] | None = None
     arms: Sequence[Any] = (0, 1)
-    saturation_from: Any = None
-    counts_from: Any = None
-    blocks: Any = None
+    saturation_from: ColumnLike | None = None
+    counts_from: ColumnLike | None = None
+    blocks: ColumnLike | None = None
 
     def __post_init__(self) -> None:
         given = self.saturations
@@ -89,10 +100,14 @@ class TwoStage(Design):
             shares[self._position(name, "shares")] = share
         return shares
 
-    def effects(self, high: Any, low: Any) -> dict[str, Any]:
+    def effects(self, high: Hashable, low: Hashable) -> dict[str, Any]:
         """Hudgens and Halloran's (2008) contrasts between two saturations, for `exposures.Saturation`.
 
         The direct effect is at `high`. The overall effect mixes the arms by the nominal saturations.
+
+        Args:
+            high: The name of the higher saturation.
+            low: That of the lower one.
         """
         names = list(self._named)
         high, low = (names[self._position(name, "effects")] for name in (high, low))
@@ -130,17 +145,17 @@ class TwoStage(Design):
 
     def _bind(self, units: Units, adjacency: sparse.csr_array | None) -> "Stages":
         cluster, labels = units.groups(self.clusters, "clusters")
-        names, sizes = tuple(self._named), np.bincount(cluster)
+        names = tuple(self._named)
+        sizes = np.bincount(cluster)
         treated = sizes[:, None] * np.array(list(self._named.values()), dtype=float)
-        block, block_labels = np.zeros(len(labels), dtype=np.int64), None
+        block = np.zeros(len(labels), dtype=np.int64)
+        block_labels = None
         if self.blocks is not None:
             of_unit, block_labels = units.groups(self.blocks, "blocks")
             block = per_group(of_unit, cluster, labels, "The block", "cluster")
-        per_saturation, fielded, fielded_arms = (
-            np.outer(np.bincount(block), self._cluster_shares()),
-            None,
-            None,
-        )
+        per_saturation = np.outer(np.bincount(block), self._cluster_shares())
+        fielded = None
+        fielded_arms = None
         if self.saturation_from is not None:
             column = units.coded(self.saturation_from, "saturation_from", names, "saturation")
             fielded = per_group(column, cluster, labels, "The saturation", "cluster")

@@ -38,7 +38,8 @@ def axes(ax: "Axes | None", height: float) -> "Axes":
 
 def rows_by_series(ax: "Axes | None", rows: pd.Series, series: pd.Series) -> tuple["Axes", np.ndarray]:
     """Axes with a labelled band for each row, and a height for each point within its band."""
-    (row, labels), (member, names) = pd.factorize(rows), pd.factorize(series)
+    (row, labels) = pd.factorize(rows)
+    (member, names) = pd.factorize(series)
     wrapped = ["\n".join(textwrap.fill(line, 22) for line in str(label).split("\n")) for label in labels]
     lines = max(label.count("\n") + 1 for label in wrapped)
     legend = 0.25 * (len(names) > 1) * (1 + len(names) // 3)

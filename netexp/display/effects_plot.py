@@ -54,9 +54,12 @@ def draw_effects(rows: pd.DataFrame, level: float, ax: "Axes | None" = None) -> 
 
 
 def _by_distance(rows: pd.DataFrame, series: pd.Series, label: str, ax: "Axes | None") -> "Axes":
-    ax, handles = canvas.axes(ax, 3.2), {}
+    ax = canvas.axes(ax, 3.2)
+    handles = {}
     for at, (name, part) in enumerate(rows.groupby(series, sort=False)):
-        inner, outer, style = part["distance_low"], part["distance_high"], canvas.style(at)
+        inner = part["distance_low"]
+        outer = part["distance_high"]
+        style = canvas.style(at)
         middle = inner + (outer - inner) * (at + 1) / (series.nunique() + 1)
         ax.hlines(part["estimate"], inner, outer, color=style["color"], linewidth=0.8)
         ax.vlines(middle, part["conf_low"], part["conf_high"], color=style["color"], linewidth=1.8)
@@ -69,7 +72,8 @@ def _by_distance(rows: pd.DataFrame, series: pd.Series, label: str, ax: "Axes | 
 def _with_finite_ends(rows: pd.DataFrame) -> pd.DataFrame:
     """The open end of a one-sided interval is drawn twice as far from the estimate as its other end."""
     centre = rows["estimate"].fillna(rows.get("effect_low", np.nan))
-    low, high = rows["conf_low"], rows["conf_high"]
+    low = rows["conf_low"]
+    high = rows["conf_high"]
     return rows.assign(
         conf_low=low.mask(np.isinf(low), centre - 2 * (high - centre)),
         conf_high=high.mask(np.isinf(high), centre + 2 * (centre - low)),

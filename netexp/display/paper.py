@@ -75,7 +75,7 @@ def _panel(found: list[ShownRow], outcomes: list[str], holm: bool, stars: bool) 
 def _number(value: float, precision: Precision, around: str = "{}") -> Cell:
     if not math.isfinite(value):
         return Cell(precision(value))
-    pattern = "#,##0" + "." * (precision.decimals > 0) + "0" * min(precision.decimals, 15)
+    pattern = f"#,##{0:.{min(max(precision.decimals, 0), 15)}f}"
     return Cell(around.format(precision(value)), float(value), around.format(pattern))
 
 

@@ -65,7 +65,9 @@ def markdown(sheet: Sheet) -> str:
 
 
 def latex(sheet: Sheet, rules: tuple[str, str, str] = (r"\toprule", r"\midrule", r"\bottomrule")) -> str:
-    escapes, width, lines = str.maketrans(_LATEX), len(sheet.numeric), []
+    escapes = str.maketrans(_LATEX)
+    width = len(sheet.numeric)
+    lines = []
     for at, (cells, row) in enumerate(zip(sheet.rows, sheet.texts())):
         row = [text.translate(escapes) for text in row]
         if at:

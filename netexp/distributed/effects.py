@@ -26,7 +26,8 @@ def targets_of(effect: Effect, treatment: Treatment) -> list[Target]:
     ties = treatment.setting.ties
     if not isinstance(ties, RemoteTies) or effect._has_sites:
         return effect._targets(treatment)
-    cluster, rows = ties.cluster, treatment.setting.population
+    cluster = ties.cluster
+    rows = treatment.setting.population
     shared = cluster.put(
         (effect, replace(treatment, setting=replace(treatment.setting, ties=None, lender=None)))
     )
@@ -77,16 +78,13 @@ def kernels_of(treatment: Treatment, target: Target, groups: np.ndarray | None) 
 
 class _RemoteKernels(Kernels):
     def _overlap(self, by_blocks: bool, groups: np.ndarray | None = None) -> Kernel:
-        ties, rows = self.treatment.setting.ties, self.treatment.setting.population
+        ties = self.treatment.setting.ties
+        rows = self.treatment.setting.population
         assert isinstance(ties, RemoteTies)
-        cluster, spans = (
-            ties.cluster,
-            [(a, b) for a, b in np.searchsorted(rows, ties.spans).tolist() if b > a],
-        )
-        block, count = (
-            cluster.put(self.treatment.block if by_blocks else None),
-            0 if groups is None else groups.max() + 1,
-        )
+        cluster = ties.cluster
+        spans = [(a, b) for a, b in np.searchsorted(rows, ties.spans).tolist() if b > a]
+        block = cluster.put(self.treatment.block if by_blocks else None)
+        count = 0 if groups is None else groups.max() + 1
         links = [
             cluster.submit(linked, support, block, None if groups is None else groups[start:stop], count)
             for support, (start, stop) in zip(self.support, spans)
@@ -96,7 +94,9 @@ class _RemoteKernels(Kernels):
 
 class _RemoteKernel(Kernel):
     def __init__(self, cluster: Cluster, links: list[Any], spans: list[Span]) -> None:
-        self.size, self._cluster, self._spans = spans[-1][1], cluster, spans
+        self.size = spans[-1][1]
+        self._cluster = cluster
+        self._spans = spans
         blocks = range(len(links))
         self._parts = {
             some: cluster.submit(_Part, *(links[at] for at in some))
@@ -104,7 +104,8 @@ class _RemoteKernel(Kernel):
         }
 
     def dot(self, x: np.ndarray) -> np.ndarray:
-        cluster, total = self._cluster, np.zeros(x.shape)
+        cluster = self._cluster
+        total = np.zeros(x.shape)
         pieces = [cluster.put(np.asarray(x[start:stop], dtype=float)) for start, stop in self._spans]
         tasks = [
             cluster.submit(_Part.dot, part, *(pieces[at] for at in some))
@@ -143,5 +144,6 @@ class _Part:
         if len(pieces) == 1:
             return [(self._rows[0], self._kernel.dot(pieces[0]))]
         one, other = (piece[rows] for piece, rows in zip(pieces, self._rows))
-        both, width = self._kernel.dot(np.block([[0 * one, one], [other, 0 * other]])), one.shape[1]
+        both = self._kernel.dot(np.block([[0 * one, one], [other, 0 * other]]))
+        width = one.shape[1]
         return [(self._rows[0], both[: len(one), :width]), (self._rows[1], both[len(one) :, width:])]

@@ -42,12 +42,12 @@ class RemoteEngine(Engine):
         return False
 
     def __init__(self, scheme: Coins | Urns, rules: Any, population: np.ndarray) -> None:
-        self._scheme, self._rules, self._population = scheme, rules, population
+        self._scheme = scheme
+        self._rules = rules
+        self._population = population
         self._gathered: ExactEngine | None = None
-        self._untied, self._moments = (
-            ExactEngine(scheme, rules.untied, population),
-            dict[tuple[int, ...], Moments](),
-        )
+        self._untied = ExactEngine(scheme, rules.untied, population)
+        self._moments = dict[tuple[int, ...], Moments]()
 
     def _gather(self) -> ExactEngine:
         self._gathered = self._gathered or ExactEngine(self._scheme, self._rules.gather(), self._population)
@@ -188,7 +188,8 @@ class RemotePairs(Stream):
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
         seen, first, number = np.unique(units, return_index=True, return_inverse=True)
-        sums, pairs = np.column_stack([np.bincount(number, column) for column in x.T]), self.among(seen)
+        sums = np.column_stack([np.bincount(number, column) for column in x.T])
+        pairs = self.among(seen)
         found = np.zeros(sums.shape)
         for rows, values in pairs.each(partial(_among_observed, tables), pairs.apart, levels[first], sums):
             found[rows] += values
@@ -239,7 +240,8 @@ class _Side:
     def meeting(self, mine: np.ndarray, theirs: np.ndarray) -> "_Side":
         """The rows that have one of the other side's links."""
         met = np.isin(mine, theirs, kind="table")
-        kept, running = met[: len(self.units)], np.append(0, np.cumsum(met[len(self.units) :]))
+        kept = met[: len(self.units)]
+        running = np.append(0, np.cumsum(met[len(self.units) :]))
         kept = kept | (np.diff(running[self.ties.indptr]) > 0)
         arrays = [None if one is None else one[kept] for one in self.arrays]
         return _Side(self.units[kept], self.positions[kept], self.ties[np.flatnonzero(kept)], arrays)
@@ -269,10 +271,8 @@ def _on_blocks(
 def _moments(shared: Shared, sides: list[_Side], atoms: Span | None) -> Moments:
     """The moments within one side or between two, in an experiment of their neighbourhoods alone."""
     exposure, scheme, levels = shared
-    rows, neighbours = (
-        np.concatenate([side.units for side in sides]),
-        np.concatenate([side.ties.indices for side in sides]),
-    )
+    rows = np.concatenate([side.units for side in sides])
+    neighbours = np.concatenate([side.ties.indices for side in sides])
     used = np.zeros(len(scheme.ids), dtype=bool)
     used[rows] = used[neighbours] = True
     units = np.flatnonzero(used)

@@ -29,7 +29,7 @@ def aligned_ties(network: Network, ids: pd.Index, drop_unknown: bool, outcome_id
     workers.
     """
     remote = None if network._lazy is None else _on_workers(network._lazy, ids, drop_unknown, outcome_ids)
-    return remote or network._aligned(ids, drop_unknown, outcome_ids)
+    return remote or network._gather()._aligned(ids, drop_unknown, outcome_ids)
 
 
 def sent_to_workers(ties: Ties | None) -> Ties | None:
@@ -68,13 +68,12 @@ def _on_workers(
     client = active_client()
     if client is None or (outcome_ids is not None and not edges.directed):
         return None
-    cluster, header = Cluster(client), pd.DataFrame(columns=edges.frame.columns)
+    cluster = Cluster(client)
+    header = pd.DataFrame(columns=edges.frame.columns)
     ends = [column_name(header, edges.source, "source"), column_name(header, edges.target, "target")]
     weighted = edges.weight is not None and edges.weight is not False
-    weight, known = (
-        column_name(header, edges.weight, "weight") if weighted else edges.weight,
-        cluster.put((ids, outcome_ids)),
-    )
+    weight = column_name(header, edges.weight, "weight") if weighted else edges.weight
+    known = cluster.put((ids, outcome_ids))
     parts = [
         cluster.submit(_by_position, part, known, ends, weight, edges.directed)
         for part in client.compute(edges.frame.to_delayed())

@@ -20,7 +20,10 @@ class RemoteRules(Mapper):
     radius = 1
 
     def __init__(self, exposure: Exposure, scheme: Scheme, ties: RowBlocks, untied: RuleTable) -> None:
-        self.exposure, self._scheme, self.ties, self.levels = exposure, scheme, ties, untied.levels
+        self.exposure = exposure
+        self._scheme = scheme
+        self.ties = ties
+        self.levels = untied.levels
         self.untied = untied  # the same rules without any ties
         self._gathered: Mapper | None = None
         self._shared = ties.cluster.put((exposure, scheme))

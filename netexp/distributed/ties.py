@@ -47,7 +47,8 @@ class RowBlocks(Ties):
 
     @classmethod
     def of(cls, ties: Ties, cluster: Cluster) -> Self:
-        matrix, spans = ties.adjacency, row_spans(ties.adjacency.shape[0], ties.count)
+        matrix = ties.adjacency
+        spans = row_spans(ties.adjacency.shape[0], ties.count)
         blocks = [
             cluster.put(
                 Ties(matrix[start:stop], ties.weighted[start:stop].data if ties.is_weighted else None)

@@ -12,3 +12,7 @@ from netexp.effects.rings import Rings
 from netexp.effects.total import Total
 
 __all__ = ["Direct", "Dose", "Indirect", "Policy", "Rings", "Total"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -87,12 +87,15 @@ class Centre:
         require_memory(
             24.0 * kernel.size * width**2, f"The centres on {width - 1:,} covariates", "Use fewer covariates."
         )
-        self._kernel, self._x = kernel, np.zeros((kernel.size, width))
-        self._x[included, 0], self._x[included, 1:] = 1, covariates
+        self._kernel = kernel
+        self._x = np.zeros((kernel.size, width))
+        self._x[included, 0] = 1
+        self._x[included, 1:] = covariates
         gram = np.empty((kernel.size, width, width))
         for at in range(width):
             gram[:, at, at:] = gram[:, at:, at] = self._of_others(self._x[:, at:] * self._x[:, [at]])
-        alone, slopes = gram[:, 0, 0] < 0.5, np.arange(1, width)
+        alone = gram[:, 0, 0] < 0.5
+        slopes = np.arange(1, width)
         gram[:, slopes, slopes] += np.einsum("ij,ij->i", covariates, covariates).max()
         gram[alone] = np.eye(width)
         solved = self._x / gram[:, 0] if width == 1 else np.linalg.solve(gram, self._x[:, :, None])[:, :, 0]

@@ -1,7 +1,6 @@
 """The effect of one's own treatment."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from netexp.effects.treatment import Treatment, marks
 from netexp.effects.weights import NEVER_VARIED, BlockCorrection, likelihood_ratio, mean_square
 from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import check_number
 from netexp.wording.counting import share_text
 from netexp.wording.words import Description
@@ -23,12 +23,20 @@ class Direct(Effect):
 
     The others are treated independently, with their chances under the design or else with the chance `share`.
 
-    >>> plain.estimate("savings", "arm", effects.Direct(treated="info")).tidy()["contrast"].tolist()
+    Args:
+        share: The share at which the others are treated. By default the design's.
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> plain = ne.Experiment(study.units, design, network=study.network, id="id")
+    >>> plain.estimate("savings", "arm", ne.effects.Direct(treated="info")).tidy()["contrast"].tolist()
     ['direct']
     """
 
     share: float | None = None
-    treated: Any = 1
+    treated: Arm = 1
 
     _averages_over_design = True
 
@@ -66,7 +74,9 @@ def own_treatment(
     label: str, treatment: Treatment, support: sparse.csr_array, own: np.ndarray, share: float | None
 ) -> Target:
     """The effect on each row of its `own` atom."""
-    blocks, p, random = BlockCorrection(treatment, support), treatment.p[own], treatment.is_random[own]
+    blocks = BlockCorrection(treatment, support)
+    p = treatment.p[own]
+    random = treatment.is_random[own]
     others = sparse.csr_array(support > marks(own, len(treatment.p)))
     inverse = np.column_stack([1 / np.where(random, p, 1), 1 / np.where(random, 1 - p, 1)])
 

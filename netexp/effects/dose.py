@@ -1,7 +1,6 @@
 """The effect of the weighted share of one's ties that is treated."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from netexp.effects.base import Effect, Target
 from netexp.effects.oracle import Oracle, colours
 from netexp.effects.treatment import Treatment, marks
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import check_choice
 from netexp.inputs.ties import row_shares
 from netexp.wording.words import Description
@@ -24,11 +24,19 @@ class Dose(Effect):
     of the effect of a unit's own treatment. Units whose dose never varies apart from that, as when all their
     ties lie in their own cluster, are left out.
 
-    >>> plain.estimate("savings", "arm", effects.Dose(treated="info")).tidy()["contrast"].tolist()
+    Args:
+        treated: The arm that counts as treatment.
+        per: "share" for all ties against none, or "weight" for one more.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> plain = ne.Experiment(study.units, design, network=study.network, id="id")
+    >>> plain.estimate("savings", "arm", ne.effects.Dose(treated="info")).tidy()["contrast"].tolist()
     ['dose']
     """
 
-    treated: Any = 1
+    treated: Arm = 1
     per: str = "share"
 
     def __post_init__(self) -> None:
@@ -47,7 +55,8 @@ class Dose(Effect):
 
     def _targets(self, treatment: Treatment) -> list[Target]:
         shares = treatment.by_atom(row_shares(treatment.of_population(treatment.ties(self._label).weighted)))
-        squares, sizes = shares.power(2), treatment.sizes
+        squares = shares.power(2)
+        sizes = treatment.sizes
         by_block = (shares @ marks(treatment.block, len(sizes))).power(2) if treatment.in_blocks else None
 
         totals = self._total_weights(treatment)

@@ -1,7 +1,6 @@
 """The effect of one's neighbours' treatments."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment, marks
 from netexp.effects.weights import NEVER_VARIED, BlockCorrection, scores
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.wording.words import Description
 
 
@@ -22,11 +22,20 @@ class Indirect(Effect):
 
     It is also the mean effect that one more treatment has on all other units together.
 
-    >>> plain.estimate("savings", "arm", effects.Indirect(treated="info")).tidy()["contrast"].tolist()
+    Args:
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> plain = ne.Experiment(study.units, design, network=study.network, id="id")
+    >>> plain.estimate("savings", "arm", ne.effects.Indirect(treated="info")).tidy()[
+    ...     "contrast"
+    ... ].tolist()
     ['indirect']
     """
 
-    treated: Any = 1
+    treated: Arm = 1
 
     _averages_over_design = True
 
@@ -46,7 +55,8 @@ class Indirect(Effect):
         return sparse.csr_array(treatment.support > marks(treatment.own, len(treatment.p)))
 
     def _targets(self, treatment: Treatment) -> list[Target]:
-        others, blocks = self._others(treatment), BlockCorrection(treatment, treatment.support)
+        others = self._others(treatment)
+        blocks = BlockCorrection(treatment, treatment.support)
 
         def weigh(treated: np.ndarray) -> np.ndarray:
             return ((others @ scores(treated, treatment.p)) * blocks.factor(treated))[:, None]

@@ -28,7 +28,8 @@ class Oracle:
 
     def of_units(self, treated: np.ndarray) -> np.ndarray:
         """The population's outcomes."""
-        setting, value = self.treatment.setting, self.function(treated.astype(np.int64))
+        setting = self.treatment.setting
+        value = self.function(treated.astype(np.int64))
         if (
             np.shape(value) != (len(setting.measured.ids),)
             or not np.isfinite(np.asarray(value, dtype=float)[setting.population]).all()
@@ -54,7 +55,8 @@ class Oracle:
         if len(p) <= _ENUMERATED:
             draws = np.array(list(itertools.product((0.0, 1.0), repeat=len(p))))
             return np.asarray(sum(np.where(one, p, 1 - p).prod() * value(one) for one in draws))
-        rng, count = stream(self.seed, 2**31), max(_DRAWS * 10 // (9 + calls), 20)
+        rng = stream(self.seed, 2**31)
+        count = max(_DRAWS * 10 // (9 + calls), 20)
         pairs = (
             side
             for uniform in (rng.random(len(p)) for _ in range(count // 2))
@@ -93,7 +95,8 @@ def colours(clashes: sparse.csr_array) -> np.ndarray:
     """A number for each node, such that no two that clash share one."""
     import rustworkx
 
-    edges, graph = sparse.triu(clashes + clashes.T, 1).tocoo(), rustworkx.PyGraph()
+    edges = sparse.triu(clashes + clashes.T, 1).tocoo()
+    graph = rustworkx.PyGraph()
     graph.add_nodes_from(range(clashes.shape[0]))
     graph.add_edges_from_no_data(list(zip(edges.row.tolist(), edges.col.tolist())))
     found = rustworkx.graph_greedy_color(graph)

@@ -1,7 +1,6 @@
 """The effect of treating one share at random against another."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from netexp.effects.treatment import Treatment
 from netexp.effects.weights import NEVER_VARIED, BlockCorrection, likelihood_ratio, mean_square
 from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import check_integer, check_number
 from netexp.wording.counting import share_text
 from netexp.wording.words import Description
@@ -23,7 +23,17 @@ class Policy(Effect):
     It needs no model. But its weights grow quickly with a unit's neighbours and with the distance of the
     shares from the design's; `order` tames them by assuming that at most so many treatments interact.
 
-    >>> policy = effects.Policy(0.3, 0.2, order=1, treated="info")
+    Args:
+        share: The share of units that is treated at random.
+        versus: The share that it is compared with.
+        order: How many treatments may interact.
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> plain = ne.Experiment(study.units, design, network=study.network, id="id")
+    >>> policy = ne.effects.Policy(0.3, 0.2, order=1, treated="info")
     >>> plain.estimate("savings", "arm", policy).tidy()["contrast"].tolist()
     ['policy(share=0.3, versus=0.2, order=1)']
     """
@@ -31,7 +41,7 @@ class Policy(Effect):
     share: float
     versus: float
     order: int | None = None
-    treated: Any = 1
+    treated: Arm = 1
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
@@ -52,7 +62,9 @@ class Policy(Effect):
         )
 
     def _targets(self, treatment: Treatment) -> list[Target]:
-        shares, support, order = (self.share, self.versus), treatment.support, self.order
+        shares = (self.share, self.versus)
+        support = treatment.support
+        order = self.order
         blocks = BlockCorrection(treatment, support)
         linear = [blocks.additive(share - treatment.p) for share in shares] if order == 1 else []
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from netexp.effects.oracle import Oracle
 from netexp.effects.treatment import Treatment, marks
 from netexp.errors import NetexpError
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import check_number
 from netexp.inputs.ties import row_shares
 from netexp.runtime.limits import MAX_RINGS, require_at_most
@@ -30,15 +30,21 @@ class Rings(Effect):
     gets a row. The network must keep distances, and its radius must be as far as any effect reaches. Sites
     with an empty ring are left out of it. The rings do not add up to a total effect.
 
+    Args:
+        edges: The distances at which rings begin and end.
+        treated: The arm that counts as treatment.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
     >>> sites = pd.DataFrame({"x": range(40), "arm": [0, 1, 1, 0, 1] * 8, "y": [3, 1, 4, 1] * 10})
     >>> near = ne.Network.from_coordinates(sites[["x"]], radius=3)
-    >>> trial = ne.Experiment(sites, designs.Bernoulli({0: 0.5, 1: 0.5}), network=near)
-    >>> trial.estimate("y", "arm", effects.Rings([0, 2, 3])).tidy()["contrast"].tolist()
+    >>> trial = ne.Experiment(sites, ne.designs.Bernoulli({0: 0.5, 1: 0.5}), network=near)
+    >>> trial.estimate("y", "arm", ne.effects.Rings([0, 2, 3])).tidy()["contrast"].tolist()
     ['ring 0 to 2', 'ring 2 to 3']
     """
 
     edges: Sequence[float]
-    treated: Any = 1
+    treated: Arm = 1
 
     _averages_over_design = True
     _has_sites = True

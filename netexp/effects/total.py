@@ -1,7 +1,6 @@
 """The effect of treating everyone."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from netexp.effects.oracle import Oracle
 from netexp.effects.policy import Policy
 from netexp.effects.treatment import Treatment
 from netexp.exposures.base import check_arm
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import check_integer
 from netexp.wording.words import Description
 
@@ -21,12 +21,20 @@ class Total(Effect):
     This is SNIPE (Cortez-Rodriguez, Eichhorn and Yu 2023). It uses every unit, not only those whose
     neighbours all share their arm. netexp warns where the next order gives a clearly different answer.
 
-    >>> plain.estimate("savings", "arm", effects.Total(treated="info")).tidy()["contrast"].tolist()
+    Args:
+        order: How many treatments may interact.
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> plain = ne.Experiment(study.units, design, network=study.network, id="id")
+    >>> plain.estimate("savings", "arm", ne.effects.Total(treated="info")).tidy()["contrast"].tolist()
     ['total']
     """
 
     order: int = 1
-    treated: Any = 1
+    treated: Arm = 1
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)

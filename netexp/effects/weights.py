@@ -56,7 +56,8 @@ class BlockCorrection:
 
         Then the number of each entry's (unit, block).
         """
-        blocks, support = len(self.treatment.sizes), self.support
+        blocks = len(self.treatment.sizes)
+        support = self.support
         rows = np.repeat(np.arange(support.shape[0]), np.diff(support.indptr))
         keys, cell, held = np.unique(
             rows * blocks + self.treatment.block[support.indices], return_inverse=True, return_counts=True
@@ -67,8 +68,10 @@ class BlockCorrection:
         """The units that it cannot serve, by cause."""
         if not self.treatment.in_blocks:
             return {}
-        (unit, block, held, cell), treatment = self._cells, self.treatment
-        size, fewest = treatment.sizes[block], treatment.fewest[block]
+        (unit, block, held, cell) = self._cells
+        treatment = self.treatment
+        size = treatment.sizes[block]
+        fewest = treatment.fewest[block]
         served = (held < size) & (fewest > 0) if additive else held <= fewest
         certain = np.bincount(cell, treatment.is_random[self.support.indices]) == 0
         failing = np.bincount(unit, ~served & (size > 1) & ~certain, self.support.shape[0]) > 0
@@ -79,10 +82,12 @@ class BlockCorrection:
 
         h̃_k = (1 - 1/N)(h_k + Σ h_l / (N - d)), the sum being over the unit's d atoms in k's block.
         """
-        treatment, support = self.treatment, self.support
+        treatment = self.treatment
+        support = self.support
         if not treatment.in_blocks:
             return lambda treated: support @ (coefficients * scores(treated, treatment.p))
-        (_, block, held, cell), a = self._cells, coefficients[support.indices]
+        (_, block, held, cell) = self._cells
+        a = coefficients[support.indices]
         size = treatment.sizes[block][cell]
         entries = np.where(
             size > 1, (1 - 1 / size) * (a + np.bincount(cell, a)[cell] / np.maximum(size - held[cell], 1)), a
@@ -94,15 +99,14 @@ class BlockCorrection:
         """For any outcomes: Π p^t (1 - p)^(d - t) (N)_d / ((m)_t (N - m)_(d - t)), in falling factorials."""
         from scipy.special import gammaln, xlogy
 
-        treatment, units = self.treatment, self.support.shape[0]
+        treatment = self.treatment
+        units = self.support.shape[0]
         if not treatment.in_blocks:
             return np.ones(units)
         unit, block, d, cell = self._cells
-        t, n, m = (
-            np.bincount(cell, treated[self.support.indices]),
-            treatment.sizes[block],
-            np.bincount(treatment.block, treated)[block],
-        )
+        t = np.bincount(cell, treated[self.support.indices])
+        n = treatment.sizes[block]
+        m = np.bincount(treatment.block, treated)[block]
         p = (np.bincount(treatment.block, treatment.p) / treatment.sizes)[block]
 
         def falling(top: np.ndarray, count: np.ndarray) -> np.ndarray:

@@ -86,10 +86,13 @@ class Imputing(Estimator):
     For imputations f, the estimate is c'[f + R(y - f)/π] / n (generalized regression; Chang 2023, section 4).
     It is consistent whatever they are. The variance, the interval and simulation come with it.
 
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> import numpy as np
     >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
-    ... class Centred(estimators.Imputing):
+    ... class Centred(ne.estimators.Imputing):
     ...     guess: float = 0.0
     ...
     ...     def impute(self, problem, sample):

@@ -51,7 +51,8 @@ def find_directions(
 
     `known` may hold the product for the first few columns, to save computing it again.
     """
-    flat, skipped = z.reshape(-1, z.shape[2]), 0 if known is None else known.shape[1]
+    flat = z.reshape(-1, z.shape[2])
+    skipped = 0 if known is None else known.shape[1]
     weighted = weighted_product(problem, z[:, :, skipped:], of_bound).reshape(len(flat), -1)
     weighted = weighted if known is None else np.hstack([known, weighted])
     diagonal, tolerance = problem.remember("diagonal", lambda: _diagonal(problem))
@@ -85,7 +86,8 @@ def regressor_directions(problem: Problem, slopes: str, of_bound: bool = False) 
 
 def eigenvalues(problem: Problem, slopes: str) -> dict[str, tuple[float, ...]]:
     """Of 1'D1/n and x'Dx/n, with D scaled by the contrast."""
-    directions, levels = regressor_directions(problem, slopes), len(problem.weights)
+    directions = regressor_directions(problem, slopes)
+    levels = len(problem.weights)
     intercepts = directions.weighted[:, :levels].reshape(-1, levels, levels).sum(axis=0) / problem.size
     return {
         "intercept_eigenvalues": tuple(np.linalg.eigvalsh(intercepts).tolist()),
@@ -114,10 +116,12 @@ def harm_of_wls(problem: Problem, slopes: str) -> float:
     It is the most by which WLS can raise n × variance above Horvitz-Thompson's, over potential outcomes
     whose squares sum to n. The difference has low rank, so a small matrix gives it.
     """
-    x, directions = problem.regressors(slopes), regressor_directions(problem, slopes)
+    x = problem.regressors(slopes)
+    directions = regressor_directions(problem, slopes)
     basis, singular, right = np.linalg.svd(x.reshape(-1, x.shape[2]), full_matrices=False)
     kept = singular > 1e-8 * singular[0]
-    basis, image = basis[:, kept], directions.weighted @ (right[kept].T / singular[kept])
+    basis = basis[:, kept]
+    image = directions.weighted @ (right[kept].T / singular[kept])
     inside = basis.T @ image
     outside = np.asarray(np.linalg.qr(image - basis @ inside, mode="r"))
     harm = np.linalg.eigvalsh(-np.block([[inside, outside.T], [outside, np.zeros((len(outside),) * 2)]]))[-1]

@@ -43,9 +43,14 @@ def impute_without_dependents(
     imputed: np.ndarray,
 ) -> None:
     """Impute for a run of classes. `rows` holds x, y, 1/π and the weighted step of each observed cell."""
-    levels, size = len(total_counts), len(total_target)
-    gram, pilot, theta = np.empty((size, size)), np.empty(size), np.empty(size)
-    counts, totals, floor = np.empty(levels, dtype=np.int64), np.empty(levels), np.empty(size)
+    levels = len(total_counts)
+    size = len(total_target)
+    gram = np.empty((size, size))
+    pilot = np.empty(size)
+    theta = np.empty(size)
+    counts = np.empty(levels, dtype=np.int64)
+    totals = np.empty(levels)
+    floor = np.empty(size)
     left_out = np.empty(len(rows), dtype=np.int64)
     for a in range(size):
         floor[a] = 1.0 if a < levels else ridge  # what each pivot is at least, but for rounding
@@ -65,7 +70,9 @@ def impute_without_dependents(
                 dropped += 1
         for at in range(dropped):
             cell = left_out[at]
-            level, y, w = cell_level[cell], rows[cell, size], rows[cell, size + 1]
+            level = cell_level[cell]
+            y = rows[cell, size]
+            w = rows[cell, size + 1]
             counts[level] -= 1
             gram[level, level] -= w
             pilot[level] -= w * y
@@ -106,7 +113,8 @@ def impute_without_dependents(
             for a in range(size):
                 theta[a] -= rows[cell, size + 2 + a] * residual
         for at in range(member_ptr[group], member_ptr[group + 1]):
-            unit, slope = members[at], 0.0
+            unit = members[at]
+            slope = 0.0
             for a in range(levels, size):
                 slope += covariates[unit, a - levels] * theta[a]
             for a in range(levels):
@@ -134,7 +142,8 @@ def impute_by_downdates(
     Leaving out the cells S takes moves[S]' (I - QQ')⁻¹ residuals[S] off the `whole` fit, where Q =
     whitened[S].
     """
-    levels, left_out = imputed.shape[1], np.empty(len(residuals), dtype=np.int64)
+    levels = imputed.shape[1]
+    left_out = np.empty(len(residuals), dtype=np.int64)
     for group in range(start, stop):
         dropped = 0
         for entry in range(
@@ -143,9 +152,11 @@ def impute_by_downdates(
             for cell in range(cell_ptr[indices[entry]], cell_ptr[indices[entry] + 1]):
                 left_out[dropped] = cell
                 dropped += 1
-        theta, cells = whole.copy(), left_out[:dropped]
+        theta = whole.copy()
+        cells = left_out[:dropped]
         if dropped:
-            own, shares = whitened[cells], residuals[cells]
+            own = whitened[cells]
+            shares = residuals[cells]
             _solve(np.eye(dropped) - np.dot(own, own.T), shares, np.full(dropped, 1e-12))
             for at in range(dropped):
                 for a in range(len(theta)):

@@ -14,9 +14,13 @@ def lasso_predictions(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndar
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lasso_path
 
-    size, width = len(rows), x.shape[1]
-    centred, target = x - x[rows].mean(axis=0), y[rows] - y[rows].mean()
-    seen, residual, slopes = centred[rows], target, np.zeros(width)
+    size = len(rows)
+    width = x.shape[1]
+    centred = x - x[rows].mean(axis=0)
+    target = y[rows] - y[rows].mean()
+    seen = centred[rows]
+    residual = target
+    slopes = np.zeros(width)
     log_size = math.log(max(size, 16))
     growing = math.sqrt(math.log(log_size))  # the paper leaves this factor open
     penalty = growing / math.sqrt(size) * ndtri(1 - 0.1 / (2 * log_size * max(width, 1)))
@@ -31,7 +35,8 @@ def lasso_predictions(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndar
             path = lasso_path(
                 scaled, target, alphas=[penalty / 2], precompute=False, check_input=False, tol=1e-8
             )
-        slopes, before = path[1][:, 0] / loadings, residual
+        slopes = path[1][:, 0] / loadings
+        before = residual
         residual = target - seen @ slopes
         if np.abs(residual - before).max() <= 1e-4 * target.std():
             break

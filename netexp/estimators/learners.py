@@ -37,11 +37,14 @@ class Training:
 
 def by_least_squares(data: Training) -> tuple[np.ndarray, np.ndarray]:
     """Units by arms, in closed form; and the units of leverage one, whose fits take the smallest norm."""
-    x, predictions, singled_out = data.x, np.empty((len(data.y), 2)), np.zeros(len(data.y), dtype=bool)
+    x = data.x
+    predictions = np.empty((len(data.y), 2))
+    singled_out = np.zeros(len(data.y), dtype=bool)
     for arm in range(2):
         rows = np.flatnonzero(data.arm == arm)
         inverse = np.linalg.pinv(x[rows], 1e-9)
-        whole, leverage = inverse @ data.y[rows], np.einsum("ij,ji->i", x[rows], inverse)
+        whole = inverse @ data.y[rows]
+        leverage = np.einsum("ij,ji->i", x[rows], inverse)
         alone = singled_out[rows] = leverage > FULL_LEVERAGE
         without = (
             whole - inverse.T * ((data.y[rows] - x[rows] @ whole) / np.where(alone, 1, 1 - leverage))[:, None]
@@ -62,11 +65,13 @@ def by_least_squares(data: Training) -> tuple[np.ndarray, np.ndarray]:
 
 def by_forest(data: Training, seed: int, n_jobs: int) -> np.ndarray:
     """Out-of-bag predictions. Bags are drawn without regard to the arms, so a unit's own cannot matter."""
-    rng, partner = stream(seed, 0), np.arange(len(data.y))
+    rng = stream(seed, 0)
+    partner = np.arange(len(data.y))
     order = np.lexsort((data.arm, data.block))
     keys = (3 * data.block + data.arm)[order]
     wanted = 3 * data.block + 1 - data.arm
-    first, last = np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, side="right")
+    first = np.searchsorted(keys, wanted)
+    last = np.searchsorted(keys, wanted, side="right")
     drops = (last > first) & (data.arm >= 0)
     partner[drops] = order[(first + rng.random(len(partner)) * (last - first)).astype(int)[drops]]
     tasks = even_spans(_TREES, _TREES_PER_TASK)
@@ -80,10 +85,12 @@ def _grow(shared: tuple[Training, np.ndarray, int], trees: tuple[int, int]) -> n
     from sklearn.tree import DecisionTreeRegressor
 
     data, partner, seed = shared
-    totals, x = np.zeros((len(partner), 3)), np.ascontiguousarray(data.x, dtype=np.float32)
+    totals = np.zeros((len(partner), 3))
+    x = np.ascontiguousarray(data.x, dtype=np.float32)
     for number in range(*trees):
         rng = stream(seed, 1, number)
-        copies, state = rng.poisson(1.0, len(partner)), int(rng.integers(2**31))
+        copies = rng.poisson(1.0, len(partner))
+        state = int(rng.integers(2**31))
         out = (copies == 0) & (copies[partner] == 0)
         totals[out, 2] += 1
         for arm in range(2):
@@ -133,7 +140,8 @@ def _averaged(data: Training, learner: Any, seed: int, jobs: list[Any], n_jobs: 
 def _refit(shared: tuple[Training, Any], job: tuple[int, np.ndarray, np.ndarray]) -> np.ndarray:
     from sklearn.base import clone
 
-    (data, learner), (arm, held, targets) = shared, job
+    (data, learner) = shared
+    (arm, held, targets) = job
     rows = data.arm == arm
     rows[held] = False
     if not rows.any():

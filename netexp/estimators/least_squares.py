@@ -35,7 +35,8 @@ class _Averaging(Estimator):
         """z over the residual. The estimator is consistent for all outcomes just where this equals c."""
 
         def compute() -> np.ndarray:
-            x, chance = problem.regressors(self.slopes), problem.moments.probabilities
+            x = problem.regressors(self.slopes)
+            chance = problem.moments.probabilities
             flat = x.reshape(-1, x.shape[2])
             expected = chance if self.weights == "none" else np.ones(chance.shape)
             kept = self._keeps_observed * chance * problem.weights
@@ -97,8 +98,20 @@ class LeastSquares(_Averaging):
 
     This is the completely imputed estimator. OLS is consistent only where probabilities are equal.
 
-    >>> chosen = estimators.LeastSquares(slopes="separate")
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.LeastSquares(slopes="separate")
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.89       1.38
     """
 
     _keeps_observed = False
@@ -114,8 +127,20 @@ class MissingImputed(_Averaging):
     It takes `weights` and `slopes` as `Qmle` does. It is consistent only under a condition, which netexp
     checks.
 
-    >>> chosen = estimators.MissingImputed()
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.MissingImputed()
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.91       1.43
     """
 
     _keeps_observed = True

@@ -31,9 +31,21 @@ class Lin(TwoArms):
     `debias` subtracts Lei and Ding's (2021) estimate of its bias. `hc` is "HC0" to "HC3". `trim` caps
     each covariate at that quantile from either end, which lowers the largest leverage.
 
-    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
-    >>> chosen = estimators.Lin(hc="HC2")
-    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
+    Args:
+        debias: Whether to remove the bias that many covariates bring.
+        hc: The standard error: "HC0" to "HC3".
+        trim: The quantile at which covariates are capped from either end.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> trial = ne.Experiment(study.units, ne.designs.Complete(counts_from="arm"))
+    >>> chosen = ne.estimators.Lin(hc="HC2")
+    >>> result = trial.estimate(
+    ...     "savings", "arm", ("info", "control"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     11.31       1.19
     """
 
     debias: bool = False
@@ -78,7 +90,8 @@ class Lin(TwoArms):
 
     def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
         x = self._basis(problem)
-        width, leverage = x.shape[1], np.einsum("ij,ij->i", x, x)
+        width = x.shape[1]
+        leverage = np.einsum("ij,ij->i", x, x)
         way_out = ". Use fewer covariates, or loora_dm or loora_ht" if width else ""
         counts = np.array(require_in_each_arm(problem, arms, width + 2, way_out))
         means, biases, parts = np.empty((3, 2))
@@ -91,7 +104,8 @@ class Lin(TwoArms):
             parts[arm] = residual @ residual / (counts[arm] * (counts[arm] - 1))
         if self.debias:
             means += (len(y) - counts) / counts * biases
-        df, diagnostics = welch_df(parts, counts - width - 1), {"max_leverage": float(leverage.max())}
+        df = welch_df(parts, counts - width - 1)
+        diagnostics = {"max_leverage": float(leverage.max())}
         return Fit(means[0] - means[1], Variance(parts.sum(), df, self.hc), means, diagnostics)
 
     def _rescaled(
@@ -119,7 +133,8 @@ class Lin(TwoArms):
         )
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
-        x, centred = self._basis(problem), everything.outcome - everything.outcome.mean(axis=0)
+        x = self._basis(problem)
+        centred = everything.outcome - everything.outcome.mean(axis=0)
         residual = centred - x @ (x.T @ centred)
         bound = float((residual.var(axis=0, ddof=1) / problem.moments.probabilities.sum(axis=0)).sum())
         return Limit(bound - unestimable_part(residual[:, 0] - residual[:, 1]), bound)

@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from netexp.wording.messages import doubt
 from netexp.wording.phrases import cite
 from netexp.wording.words import Description
 
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+
 
 @dataclass(frozen=True)
 class Loop(TwoArms):
@@ -29,12 +32,26 @@ class Loop(TwoArms):
     unit, or for each of `folds`, on `n_jobs` processes. `covariance` adds the term of the paper's
     appendix C to the variance, at the cost of one more run for each unit.
 
-    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
-    >>> chosen = estimators.Loop("linear")
-    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
+    Args:
+        learner: "forest", "linear", "mean" or a scikit-learn regressor.
+        seed: A whole number that fixes all randomness.
+        folds: The number of parts that are left out in turn. By default each unit is.
+        covariance: Whether the variance includes the covariances of the units' estimates.
+        n_jobs: The number of processes, or -1 for all cores. Results do not depend on it.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> trial = ne.Experiment(study.units, ne.designs.Complete(counts_from="arm"))
+    >>> chosen = ne.estimators.Loop("linear")
+    >>> result = trial.estimate(
+    ...     "savings", "arm", ("info", "control"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     11.31       1.19
     """
 
-    learner: Any = "forest"
+    learner: "str | BaseEstimator | None" = "forest"
     seed: int = 0
     folds: int | None = None
     covariance: bool = False
@@ -79,7 +96,8 @@ class Loop(TwoArms):
     def _unbiased(self, problem: Problem) -> bool:
         if not problem.structure.fixed_among_these:
             return problem.structure.independent
-        sizes, learner = np.bincount(_blocks(problem)), self._learner(problem)
+        sizes = np.bincount(_blocks(problem))
+        learner = self._learner(problem)
         if learner == "forest":  # one seeded drop is unbiased only over seeds, unless there is no choice
             return bool(sizes.max() <= 2)
         return isinstance(learner, str) or self.folds is None or len(sizes) >= self.folds
@@ -103,7 +121,8 @@ class Loop(TwoArms):
         return by_folds(data, fold, learner, self.seed, self.n_jobs)
 
     def _regressors(self, problem: Problem) -> np.ndarray:
-        learner, ones = self._learner(problem), np.ones((problem.size, 1))
+        learner = self._learner(problem)
+        ones = np.ones((problem.size, 1))
         if learner == "mean":
             return ones
         return (
@@ -115,7 +134,9 @@ class Loop(TwoArms):
         order = order[arms[order, 0] | arms[order, 1]]  # given who is in the two arms, the rest is as for two
         if not len(order):
             raise Undefined("no unit is in either arm")
-        ids, learner, (p, q) = problem.ids[order], self._learner(problem), chances(problem, sample)[order].T
+        ids = problem.ids[order]
+        learner = self._learner(problem)
+        (p, q) = chances(problem, sample)[order].T
         p, either, treated, y = p / (p + q), p + q, arms[order, 0], y[order]
         data = Training(
             self._regressors(problem)[order],
@@ -124,7 +145,8 @@ class Loop(TwoArms):
             pd.factorize(_blocks(problem)[order])[0],
         )
         predictions = self._predict(learner, data, ids)
-        signed, mix = 1 / (p - ~treated), np.column_stack([1 - p, p])
+        signed = 1 / (p - ~treated)
+        mix = np.column_stack([1 - p, p])
         effects = signed * (y - (mix * predictions).sum(axis=1))
         seen = np.column_stack([treated, ~treated]) / mix[:, ::-1]
         if not (treated.any() and (~treated).any()):
@@ -166,7 +188,9 @@ class Loop(TwoArms):
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         if self._learner(problem) not in ("mean", "linear"):
             return Limit()
-        x, roots, y = self._regressors(problem), np.sqrt(everything.seen), everything.outcome
+        x = self._regressors(problem)
+        roots = np.sqrt(everything.seen)
+        y = everything.outcome
         fits = [
             x @ np.linalg.lstsq(x * roots[:, [arm]], (y * roots)[:, arm], rcond=None)[0] for arm in range(2)
         ]

@@ -37,7 +37,8 @@ class _Smoother:
         wide = rows.shape[1] > rows.shape[0]
         values, vectors = np.linalg.eigh(rows @ rows.T if wide else rows.T @ rows)
         kept = values > 1e-14 * values[-1]
-        values, vectors = values[kept], vectors[:, kept]
+        values = values[kept]
+        vectors = vectors[:, kept]
         basis = (
             vectors * np.sqrt(values / (values + penalty))
             if wide
@@ -83,11 +84,13 @@ class _Loora(TwoArms):
             covariates = problem.covariates
             rows = np.ones((problem.size, len(covariates.names) + 1), order="F")
             np.multiply(covariates.values, 1.0 if self.standardize else covariates.scales, out=rows[:, :-1])
-            penalty, ids = self.ridge * np.einsum("ij,ij->i", rows, rows).max(), problem.ids
+            penalty = self.ridge * np.einsum("ij,ij->i", rows, rows).max()
+            ids = problem.ids
             if spread is not None:
                 rows /= spread[:, None]
             if among is not None:
-                rows, ids = rows[among], ids[among]
+                rows = rows[among]
+                ids = ids[among]
             smoother = _Smoother.of(rows, penalty)
             if smoother.leverage.max() > FULL_LEVERAGE:
                 raise NetexpError(full_leverage(ids[smoother.leverage > FULL_LEVERAGE]) + " Raise ridge.")
@@ -102,9 +105,20 @@ class LooraHT(_Loora):
 
     It takes more covariates than units. `standardize` scales them first, so that their units do not matter.
 
-    >>> trial = ne.Experiment(households, designs.Bernoulli({"control": 0.75, "info": 0.25}))
-    >>> chosen = estimators.LooraHT()
-    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
+    Args:
+        ridge: The strength of the penalty.
+        standardize: Whether covariates are scaled first.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> trial = ne.Experiment(study.units, ne.designs.Bernoulli({"control": 0.75, "info": 0.25}))
+    >>> chosen = ne.estimators.LooraHT()
+    >>> result = trial.estimate(
+    ...     "savings", "arm", ("info", "control"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     11.66       1.19
     """
 
     _words = Description(
@@ -129,7 +143,8 @@ class LooraHT(_Loora):
         return p, r, self._smoother(problem, r)
 
     def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
-        (_, r, smoother), (p, q) = self._parts(problem), chances(problem, sample).T
+        (_, r, smoother) = self._parts(problem)
+        (p, q) = chances(problem, sample).T
         signed = arms[:, 0] / p - arms[:, 1] / q
         if sample.response is not None:  # given the counts, leaving one out would turn a large mean into bias
             y = y - y.sum() / arms.sum()
@@ -139,7 +154,8 @@ class LooraHT(_Loora):
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         """Give the exact variance, by Theorem 1 of Abadie et al. (2026)."""
-        (p, r, smoother), (high, low) = self._parts(problem), everything.outcome.T
+        (p, r, smoother) = self._parts(problem)
+        (high, low) = everything.outcome.T
         mu = ((1 - p) * high + p * low) / r
         total = np.sum((smoother.left_out(mu) - mu) ** 2) + smoother.pair_sum(
             ((1 - p) ** 2 * high - p**2 * low) / r**2
@@ -156,9 +172,20 @@ class LooraDM(_Loora):
 
     `ridge` scales the penalty, and `standardize` scales the covariates first.
 
-    >>> trial = ne.Experiment(households, designs.Complete(counts_from="arm"))
-    >>> chosen = estimators.LooraDM()
-    >>> result = trial.estimate("savings", "arm", ("info", "control"), estimator=chosen, covariates="age")
+    Args:
+        ridge: The strength of the penalty.
+        standardize: Whether covariates are scaled first.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> trial = ne.Experiment(study.units, ne.designs.Complete(counts_from="arm"))
+    >>> chosen = ne.estimators.LooraDM()
+    >>> result = trial.estimate(
+    ...     "savings", "arm", ("info", "control"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     11.49       1.19
     """
 
     _words = Description(
@@ -177,32 +204,39 @@ class LooraDM(_Loora):
         return problem.structure.fixed_among_these
 
     def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
-        (n1, n0), both = require_in_each_arm(problem, arms, 2), arms[:, 0] | arms[:, 1]
+        (n1, n0) = require_in_each_arm(problem, arms, 2)
+        both = arms[:, 0] | arms[:, 1]
         # The two arms are a random sample of the units, and completely randomized among themselves.
-        smoother, n = self._smoother(problem, among=None if both.all() else both), n1 + n0
-        treated, y = arms[both, 0], y[both]
+        smoother = self._smoother(problem, among=None if both.all() else both)
+        n = n1 + n0
+        treated = arms[both, 0]
+        y = y[both]
         scaled = n1 * n0 * (n - 1) / n * y
         high = (y - smoother.left_out(scaled / np.where(treated, n1 * (n1 - 1), n0**2)))[treated]
         low = (y - smoother.left_out(scaled / np.where(treated, n1**2, n0 * (n0 - 1))))[~treated]
         parts = (n - 1) / n * np.array([high.var(ddof=1) / n1, low.var(ddof=1) / n0])
-        df, diagnostics = (
-            welch_df(parts, np.array([n1, n0]) - 1),
-            {"max_leverage": float(smoother.leverage.max())},
-        )
+        df = welch_df(parts, np.array([n1, n0]) - 1)
+        diagnostics = {"max_leverage": float(smoother.leverage.max())}
         return Fit(high.mean() - low.mean(), Variance(parts.sum(), df, "loora"), diagnostics=diagnostics)
 
     def _variances(self, problem: Problem, everything: Sample) -> Limit:
         """The estimate is a'd + d'Sd in the assignment d; Hoeffding's decomposition gives its variance."""
-        n, smoother, (high, low) = problem.size, self._smoother(problem), everything.outcome.T
+        n = problem.size
+        smoother = self._smoother(problem)
+        (high, low) = everything.outcome.T
         n1 = round(problem.moments.probabilities[:, 0].sum())
         n0 = n - n1
         if min(n1, n0) < 2:
             return Limit()
         # What j's outcome adds to i's term, by their arms: i's first, then j's.
-        scale, inflation = n1 * n0 * (n - 1) / n, 1 / (1 - smoother.leverage)
-        one_one, one_zero = -scale * high / (n1**2 * (n1 - 1)), -scale * low / (n1 * n0**2)
-        zero_one, zero_zero = scale * high / (n0 * n1**2), scale * low / (n0**2 * (n0 - 1))
-        t, received = one_one - one_zero - zero_one + zero_zero, smoother.from_others(inflation)
+        scale = n1 * n0 * (n - 1) / n
+        inflation = 1 / (1 - smoother.leverage)
+        one_one = -scale * high / (n1**2 * (n1 - 1))
+        one_zero = -scale * low / (n1 * n0**2)
+        zero_one = scale * high / (n0 * n1**2)
+        zero_zero = scale * low / (n0**2 * (n0 - 1))
+        t = one_one - one_zero - zero_one + zero_zero
+        received = smoother.from_others(inflation)
         a = high / n1 + low / n0 + smoother.left_out(one_zero - zero_zero) + (zero_one - zero_zero) * received
         row_sums = (smoother.left_out(t) + t * received) / 2
         overall = row_sums.sum() / (2 * (n - 1))

@@ -1,6 +1,6 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from netexp.wording.counting import show
 from netexp.wording.messages import note
 from netexp.wording.phrases import cite
 from netexp.wording.words import Description
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 _WIDE = 40  # regressors
 _ROWS_PER_SLOPE = 4  # with fewer, the ridge and not the data sets the slopes
@@ -56,11 +59,19 @@ class NetworkLoora(Imputing):
             leaves little to learn from.
         seed: The seed of the folds and the learner.
 
-    >>> chosen = estimators.NetworkLoora()
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.NetworkLoora()
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.96       1.58
     """
 
-    learner: Any = None
+    learner: "str | BaseEstimator | None" = None
     folds: int | None = None
     seed: int = 0
 
@@ -124,12 +135,15 @@ class NetworkLoora(Imputing):
         from netexp.estimators.kernels import impute_by_downdates, impute_without_dependents
 
         warn_of_empty_levels(problem, sample, "network_loora imputes it from the other levels")
-        plan, levels, pattern = _plan(problem), len(problem.weights), _plan(problem).dependents
+        plan = _plan(problem)
+        levels = len(problem.weights)
+        pattern = _plan(problem).dependents
         label = pattern.label[sample.cells // levels]
         cells = sample.cells[np.argsort(label, kind="stable")]
         cell_ptr = np.concatenate([[0], np.cumsum(np.bincount(label, minlength=pattern.classes))])
         regressors = problem.regressors("shared")
-        x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
+        x = regressors.reshape(-1, regressors.shape[2])[cells]
+        y = sample.outcome.ravel()[cells]
         w = sample.expansion(problem).ravel()[cells]
         steps = plan.steps[cells] * sample.inverse_chance(problem).ravel()[cells, None]
         totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
@@ -137,10 +151,8 @@ class NetworkLoora(Imputing):
         given: Any = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates
         work: Any = impute_without_dependents
         if _has_few_dependents(pattern, cell_ptr, x.shape[1], sample.counts):
-            work, given = (
-                impute_by_downdates,
-                (*given, cell_ptr, *_downdates(x, y, w, steps, totals, plan.ridge)),
-            )
+            work = impute_by_downdates
+            given = (*given, cell_ptr, *_downdates(x, y, w, steps, totals, plan.ridge))
         else:
             given = *given, plan.ridge, cell_ptr, cells % levels, np.column_stack([x, y, w, steps]), *totals
         with one_blas_thread() if work is impute_by_downdates else nullcontext():
@@ -180,7 +192,9 @@ def _downdates(
     """What `impute_by_downdates` needs, from the fit on all observed cells."""
     gram, target, step_by_x, step_by_y, counts = totals
     root = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge * (np.arange(len(gram)) >= len(counts))))).T
-    pilot, kept, scale = root @ (target @ root), np.eye(len(gram)) - step_by_x, np.sqrt(w)[:, None]
+    pilot = root @ (target @ root)
+    kept = np.eye(len(gram)) - step_by_x
+    scale = np.sqrt(w)[:, None]
     whitened = scale * x @ root
     return (
         whitened,
@@ -193,10 +207,8 @@ def _downdates(
 def _plan(problem: Problem) -> _Plan:
     def compute() -> _Plan:
         assert problem.moments.dependence is not None
-        pattern, covariates = (
-            problem.moments.dependence.pattern,
-            np.ascontiguousarray(problem.covariates.values),
-        )
+        pattern = problem.moments.dependence.pattern
+        covariates = np.ascontiguousarray(problem.covariates.values)
         directions = regressor_directions(problem, "shared")
         norm = problem.moments.norm(problem.weights / np.abs(problem.weights).max())
         if problem.importance is not None:

@@ -89,7 +89,8 @@ class _Refining(Qmle):
         return sample.remember((self, of_bound), compute)
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
-        first, (z, directions) = self._model(problem, sample)[1], self._along(problem, sample, self._of_bound)
+        first = self._model(problem, sample)[1]
+        (z, directions) = self._along(problem, sample, self._of_bound)
         return first + linear_index(z, directions.coefficients(self._gap(problem, sample, first)))
 
     def _for_variance(self, problem: Problem, sample: Sample) -> np.ndarray:
@@ -98,7 +99,8 @@ class _Refining(Qmle):
         Those of the whole family give a bound on the optimum's variance. These give the least one, and unlike
         the optimum's own they do not wander in directions that D hardly sees but the bound does.
         """
-        first, (z, directions) = self._model(problem, sample)[1], self._along(problem, sample, True)
+        first = self._model(problem, sample)[1]
+        (z, directions) = self._along(problem, sample, True)
         gap = sample.inverse_chance(problem) * (sample.outcome - first)
         return first + linear_index(z, directions.coefficients(gap))
 
@@ -136,8 +138,22 @@ class NoHarm(_Refining):
     In large samples it is never worse than Horvitz-Thompson. It takes `Qmle`'s arguments, and
     `stabilize=False` gives the paper's own form.
 
-    >>> chosen = estimators.NoHarm()
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        model: "linear", "logit" or "poisson".
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+        stabilize: Whether to use the form with less bias in small samples.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.NoHarm()
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.88       1.51
     """
 
     _words = Description("no-harm regression", "no-harm generalized regression" + cite(works.CHANG))
@@ -154,8 +170,22 @@ class OptI(_Refining):
     It takes the arguments of `NoHarm`, and in large samples is never worse than it or than `Qmle` (Chang
     2023).
 
-    >>> chosen = estimators.OptI()
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        model: "linear", "logit" or "poisson".
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+        stabilize: Whether to use the form with less bias in small samples.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.OptI()
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.99       1.45
     """
 
     _words = Description("optimal imputation", "optimal imputed generalized regression" + cite(works.CHANG))
@@ -164,7 +194,8 @@ class OptI(_Refining):
         return len(problem.weights)
 
     def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
-        first, levels = self._model(problem, sample)[1], len(problem.weights)
+        first = self._model(problem, sample)[1]
+        levels = len(problem.weights)
         centred = first - level_sums(first) / problem.size
         varies = np.abs(centred).max() > 1e-13 * np.abs(first).max()
         z = np.concatenate(
@@ -180,8 +211,23 @@ class OptGR(_Refining):
     It takes the arguments of `NoHarm`. With `minimize="bound"` it minimizes the bound that is reported
     instead. It needs many units at each level.
 
-    >>> chosen = estimators.OptGR()
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        model: "linear", "logit" or "poisson".
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+        stabilize: Whether to use the form with less bias in small samples.
+        minimize: "variance", or "bound" for the variance that is reported.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.OptGR()
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.99       1.45
     """
 
     minimize: str = "variance"
@@ -209,11 +255,10 @@ class OptGR(_Refining):
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         if self.model == "linear":
             return super()._impute(problem, sample)
-        (start, first), x = self._model(problem, sample), problem.regressors(self.slopes)
-        target, basis = (
-            first + self._gap(problem, sample, first),
-            self._along(problem, sample, self._of_bound)[1].vectors,
-        )
+        (start, first) = self._model(problem, sample)
+        x = problem.regressors(self.slopes)
+        target = first + self._gap(problem, sample, first)
+        basis = self._along(problem, sample, self._of_bound)[1].vectors
         return self._search(problem, x, linear_index(x, start), target, basis)
 
     def _search(
@@ -222,7 +267,8 @@ class OptGR(_Refining):
         """The objective is not convex and flattens far away (Remark 12), so stay near the QMLE."""
         from scipy.optimize import minimize
 
-        of_bound, first = self._of_bound, mean_and_slope(self.model, index)[0]
+        of_bound = self._of_bound
+        first = mean_and_slope(self.model, index)[0]
         size = np.sqrt(
             np.sum(problem.moments.diagonal * (problem.weights * (target - first)) ** 2) / problem.size
         )
@@ -241,7 +287,8 @@ class OptGR(_Refining):
 
         reach = _REGION / np.linalg.norm(basis, axis=0)
         options = {"maxiter": 500, "maxcor": 30, "ftol": 1e-15, "gtol": 1e-7}
-        position, bounds = 0 * reach, list(zip(-reach, reach))
+        position = 0 * reach
+        bounds = list(zip(-reach, reach))
         for _ in range(_RESTARTS):  # a fresh memory gets past what stalled the last search
             found = minimize(objective, position, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
             position = found.x

@@ -27,9 +27,21 @@ class Paired(TwoArms):
     `variance` needs consecutive pairs, in the order of their labels, to be close; "classical" does not.
     `drop_incomplete` leaves out groups that are not pairs, and pairs that lack an outcome.
 
-    >>> units = pd.DataFrame({"pair": list("aabbccdd"), "arm": [0, 1] * 4, "y": [1, 2, 2, 5, 3, 4, 4, 7]})
-    >>> trial = ne.Experiment(units, designs.Complete({0: 1, 1: 1}, blocks="pair"))
-    >>> trial.estimate("y", "arm", (1, 0), estimator=estimators.Paired("none")).tidy()["estimate"].tolist()
+    Args:
+        adjustment: "fixed_effects", "none", "ols", "lasso" or "refit".
+        interactions: Whether slopes differ by arm.
+        variance: "pairs_of_pairs" or "classical".
+        drop_incomplete: Whether a pair that lacks an outcome is left out.
+
+    >>> import pandas as pd
+    >>> import netexp as ne
+    >>> units = pd.DataFrame(
+    ...     {"pair": list("aabbccdd"), "arm": [0, 1] * 4, "y": [1, 2, 2, 5, 3, 4, 4, 7]}
+    ... )
+    >>> trial = ne.Experiment(units, ne.designs.Complete({0: 1, 1: 1}, blocks="pair"))
+    >>> trial.estimate("y", "arm", (1, 0), estimator=ne.estimators.Paired("none")).tidy()[
+    ...     "estimate"
+    ... ].tolist()
     [2.0]
     """
 
@@ -65,7 +77,9 @@ class Paired(TwoArms):
     def _whole_groups(
         self, structure: DesignProperties, eligible: np.ndarray, missing: np.ndarray, outcome: str, drop: bool
     ) -> np.ndarray:
-        block, labels, sizes = structure.block, structure.block_labels, structure.block_sizes
+        block = structure.block
+        labels = structure.block_labels
+        sizes = structure.block_sizes
         if block is None or labels is None or sizes is None or not (sizes == 2).any():
             raise self._refusal(
                 "a Complete design whose blocks are pairs, without interference", "network_loora"
@@ -105,17 +119,20 @@ class Paired(TwoArms):
         return self.adjustment == "none" or not problem.covariates.names
 
     def _difference(self, problem: Problem, sample: Sample, arms: np.ndarray, y: np.ndarray) -> Fit:
-        block, labels = problem.structure.block, problem.structure.block_labels
+        block = problem.structure.block
+        labels = problem.structure.block_labels
         assert block is not None and labels is not None
         order = problem.remember(
             "pairs", lambda: np.argsort(np.argsort(sorted_order(labels))[block], kind="stable")
         )
-        high, low = order[arms[order, 0]], order[arms[order, 1]]
+        high = order[arms[order, 0]]
+        low = order[arms[order, 1]]
         if len(high) < 2:
             raise Undefined("it needs two or more pairs")
         adjusted = y - self._adjustment(problem, y, high, low)
         gaps = adjusted[high] - adjusted[low]
-        n, mean = len(gaps), gaps.mean()
+        n = len(gaps)
+        mean = gaps.mean()
         if self.variance == "classical":
             return Fit(mean, Variance(gaps.var(ddof=1) / n, n - 1, self.variance))
         # mean(δ²) - (λ + δ̄²)/2, written as squares so that nothing cancels

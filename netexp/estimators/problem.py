@@ -69,7 +69,8 @@ class Problem(Remembering):
         return self.remember(("regressors", slopes), lambda: self._regressors(slopes == "separate"))
 
     def _regressors(self, separate: bool) -> np.ndarray:
-        values, levels = self.covariates.values, len(self.weights)
+        values = self.covariates.values
+        levels = len(self.weights)
         width = values.shape[1]
         shape = self.size, levels, levels + width * (levels if separate else 1)
         require_memory(
@@ -78,7 +79,8 @@ class Problem(Remembering):
         x = np.zeros(shape)
         for level in range(levels):
             start = levels + separate * level * width
-            x[:, level, level], x[:, level, start : start + width] = 1, values
+            x[:, level, level] = 1
+            x[:, level, start : start + width] = values
         return x
 
 

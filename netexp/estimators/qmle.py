@@ -20,8 +20,21 @@ class Qmle(Imputing):
     It is consistent whether or not the model is right. `model` is "linear", "logit" or "poisson";
     `weights` is "inverse_probability" or "none"; `slopes` are "shared" by the levels or "separate".
 
-    >>> chosen = estimators.Qmle(slopes="separate")
-    >>> result = experiment.estimate("savings", "arm", ("both", "none"), estimator=chosen, covariates="age")
+    Args:
+        model: "linear", "logit" or "poisson".
+        weights: "inverse_probability" or "none", in the fit.
+        slopes: "shared" by the levels, or "separate".
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.Qmle(slopes="separate")
+    >>> result = experiment.estimate(
+    ...     "savings", "arm", ("both", "none"), estimator=chosen, covariates="age"
+    ... )
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0     13.89       1.38
     """
 
     model: str = "linear"

@@ -52,14 +52,17 @@ def model_response(problem: Problem, sample: Sample, model: str, weights: str, s
     """How the fit of `fit_model` moves with the observed outcomes."""
 
     def compute() -> Response:
-        regressors, cells = problem.regressors(slopes), sample.cells
-        x, jacobian = regressors.reshape(-1, regressors.shape[2])[cells], regressors
+        regressors = problem.regressors(slopes)
+        cells = sample.cells
+        x = regressors.reshape(-1, regressors.shape[2])[cells]
+        jacobian = regressors
         w = (problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)).ravel()[cells]
         curvature = w = w / w.max()
         if model != "linear":
             index = linear_index(regressors, fit_model(problem, sample, model, weights, slopes)[0])
             slope = mean_and_slope(model, index)[1]
-            jacobian, curvature = regressors * slope[:, :, None], w * slope.ravel()[cells]
+            jacobian = regressors * slope[:, :, None]
+            curvature = w * slope.ravel()[cells]
         with collecting(repeat=False):  # the fit has warned of collinear columns
             basis = _whitening((x.T * curvature) @ x, len(problem.weights))
         return Response.of(problem, sample, jacobian, (x * w[:, None]) @ (basis @ basis.T))
@@ -68,8 +71,11 @@ def model_response(problem: Problem, sample: Sample, model: str, weights: str, s
 
 
 def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, slopes: str) -> np.ndarray:
-    regressors, levels, cells = problem.regressors(slopes), len(problem.weights), sample.cells
-    x, y = regressors.reshape(-1, regressors.shape[2])[cells], sample.outcome.ravel()[cells]
+    regressors = problem.regressors(slopes)
+    levels = len(problem.weights)
+    cells = sample.cells
+    x = regressors.reshape(-1, regressors.shape[2])[cells]
+    y = sample.outcome.ravel()[cells]
     _check_range(problem, cells // levels, y, model)
     sample.require_every_level(problem)
     _require_enough(problem, sample, slopes)
@@ -105,15 +111,16 @@ def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str)
 
 
 def _require_enough(problem: Problem, sample: Sample, slopes: str) -> None:
-    width, counts = len(problem.covariates.names), sample.counts
+    width = len(problem.covariates.names)
+    counts = sample.counts
     if slopes == "separate":
-        seen, needed, place = (
-            counts.min(),
-            width + 1,
-            f" at the level {show(problem.contrast.names[counts.argmin()])}",
-        )
+        seen = counts.min()
+        needed = width + 1
+        place = f" at the level {show(problem.contrast.names[counts.argmin()])}"
     else:
-        seen, needed, place = counts.sum(), width + len(counts), ""
+        seen = counts.sum()
+        needed = width + len(counts)
+        place = ""
     if width and seen <= needed:
         raise Undefined(
             f"too few units are observed{place} for the covariates ({counted(int(seen), 'unit')}, {needed} "
@@ -135,11 +142,9 @@ def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
         )
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     basis = np.zeros((len(gram), levels + kept.sum()))
-    basis[:levels, :levels], basis[:levels, levels:], basis[levels:, levels:] = (
-        np.diag(totals**-0.5),
-        -means @ slopes,
-        slopes,
-    )
+    basis[:levels, :levels] = np.diag(totals**-0.5)
+    basis[:levels, levels:] = -means @ slopes
+    basis[levels:, levels:] = slopes
     return basis
 
 
@@ -150,7 +155,8 @@ def _newton(model: str, x: np.ndarray, offset: np.ndarray, y: np.ndarray, w: np.
             @ ((np.logaddexp(0, index) if model == "logit" else mean_and_slope(model, index)[0]) - y * index)
         )
 
-    coefficients, index = np.zeros(x.shape[1]), offset
+    coefficients = np.zeros(x.shape[1])
+    index = offset
     for _ in range(_NEWTON_STEPS):
         mean, slope = mean_and_slope(model, index)
         try:
@@ -160,8 +166,11 @@ def _newton(model: str, x: np.ndarray, offset: np.ndarray, y: np.ndarray, w: np.
         change = x @ step
         longest = np.abs(change).max()
         while longest > 1 and loss(index + change) > loss(index):  # shorter steps always descend
-            step, change, longest = step / 2, change / 2, longest / 2
-        coefficients, index = coefficients + step, index + change
+            step = step / 2
+            change = change / 2
+            longest = longest / 2
+        coefficients = coefficients + step
+        index = index + change
         if longest < 1e-7:
             return coefficients
     cause = (

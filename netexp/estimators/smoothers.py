@@ -40,7 +40,8 @@ class Response:
 def of_means(problem: Problem, sample: Sample, residuals: np.ndarray) -> Smoother:
     """For each level's weighted mean. Its weights are 1/π over their realized sum."""
     count = len(problem.weights)
-    levels, inverse = sample.cells % count, sample.expansion(problem).ravel()[sample.cells]
+    levels = sample.cells % count
+    inverse = sample.expansion(problem).ravel()[sample.cells]
     shares = inverse / np.bincount(levels, inverse, count)[levels]
     basis = np.eye(count).take(levels, axis=0)
     return Smoother(shares * problem.weights[levels], residuals, basis, basis * shares[:, None])

@@ -18,7 +18,8 @@ class TwoArms(Estimator):
     _own_variance = True
 
     def _prepare(self, problem: Problem) -> None:
-        structure, weights = problem.structure, problem.weights
+        structure = problem.structure
+        weights = problem.weights
         if not structure.independent and structure.block is None:
             raise self._refusal(
                 "Bernoulli or Complete designs without interference or clusters", "network_loora or qmle"
@@ -45,10 +46,8 @@ class TwoArms(Estimator):
         return fit.scaled(float(problem.weights[0]))
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
-        limit, square = (
-            Limit() if has_other_arms(problem) else self._variances(problem, everything),
-            float(problem.weights[0]) ** 2,
-        )
+        limit = Limit() if has_other_arms(problem) else self._variances(problem, everything)
+        square = float(problem.weights[0]) ** 2
         return Limit(square * limit.variance, square * limit.bound, limit.exact)
 
 

@@ -20,8 +20,14 @@ class HorvitzThompson(Imputing):
 
     It is exactly unbiased, but noisy where outcomes are far from zero.
 
-    >>> chosen = estimators.HorvitzThompson()
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.HorvitzThompson()
     >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), estimator=chosen)
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0       3.9       5.61
     """
 
     _adjusts = False
@@ -58,8 +64,14 @@ class Hajek(Imputing):
 
     It is the default without covariates. Under complete randomization it is the difference in means.
 
-    >>> chosen = estimators.Hajek()
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> chosen = ne.estimators.Hajek()
     >>> result = experiment.estimate("savings", "arm", ("spillover", "none"), estimator=chosen)
+    >>> result.tidy()[["estimate", "std_error"]].round(2)
+       estimate  std_error
+    0      4.35       1.12
     """
 
     _adjusts = False

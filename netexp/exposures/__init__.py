@@ -6,3 +6,7 @@ from netexp.exposures.saturation import Saturation
 from netexp.exposures.two_hop import TwoHop
 
 __all__ = ["AnyNeighbor", "Custom", "Rules", "Saturation", "Threshold", "TwoHop"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,9 +26,11 @@ class Condition:
     def allowed(self, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest count that pass, for units with these numbers of neighbours."""
         scale = np.maximum(degrees, 1.0) if self.is_share else np.ones(len(degrees))
-        low, high = np.zeros(len(degrees)), np.full(len(degrees), float(UNLIMITED))
+        low = np.zeros(len(degrees))
+        high = np.full(len(degrees), float(UNLIMITED))
         for operator, value in self.comparisons:
-            above, below = np.ceil(value * scale - _SLACK), np.floor(value * scale + _SLACK)
+            above = np.ceil(value * scale - _SLACK)
+            below = np.floor(value * scale + _SLACK)
             low = np.maximum(low, {">=": above, "=": above, ">": below + 1}.get(operator, 0))
             high = np.minimum(high, {"<=": below, "=": below, "<": above - 1}.get(operator, UNLIMITED))
         if self.isolates_pass:
@@ -40,7 +42,8 @@ class Condition:
         passed = np.ones(values.shape, dtype=bool)
         for operator, value in self.comparisons:
             slack = _SLACK * (value != 0)
-            above, below = values > value + slack, values < value - slack
+            above = values > value + slack
+            below = values < value - slack
             passed &= {">": above, "<": below, ">=": ~below, "<=": ~above, "=": ~(above | below)}[operator]
         return passed
 

@@ -20,8 +20,20 @@ class Custom(Exposure):
     It gets an array of arms and a sparse matrix of ones, both in the order of the units.
     Without a network the matrix is empty.
 
-    >>> rule = exposures.Custom(lambda arms, ties: ties @ (arms == "info") > 1, levels=[False, True])
-    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
+    Args:
+        function: A function from the arms and the adjacency to a level for each unit.
+        levels: The levels that it may return.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> ties = ne.read_table(study.path.with_name("ties.csv"))
+    >>> rule = ne.exposures.Custom(lambda arms, ties: ties @ (arms == "info") > 1, levels=[False, True])
+    >>> levels = ne.Experiment(study.units, design, rule, network=study.network, id="id").exposures(
+    ...     "arm"
+    ... )
+    >>> levels.value_counts().to_dict()
+    {False: 1406, True: 183}
     """
 
     function: Callable[[np.ndarray, sparse.csr_array], Any]
@@ -52,8 +64,10 @@ class _Called(Mapper):
     radius = 1
 
     def __init__(self, exposure: Custom, scheme: Scheme, adjacency: sparse.csr_array) -> None:
-        self.levels, self._function = tuple(exposure.levels), exposure.function
-        self._scheme, self._adjacency = scheme, adjacency
+        self.levels = tuple(exposure.levels)
+        self._function = exposure.function
+        self._scheme = scheme
+        self._adjacency = adjacency
         self._arms = pd.Index(scheme.arms).to_numpy()
 
     def apply(self, states: np.ndarray) -> np.ndarray:

@@ -31,13 +31,16 @@ def apply_rules(
             counted[arm] |= tested[level, arm]
             in_use[level] |= own[level, arm]
     for unit in range(start, stop):
-        mine, result = arms[unit], levels[unit]
+        mine = arms[unit]
+        result = levels[unit]
         for arm in range(arm_count):
             if counted[arm]:
-                count, code = counts[arm], np.int8(arm)
+                count = counts[arm]
+                code = np.int8(arm)
                 count[:] = 0
                 for entry in range(indptr[unit], indptr[unit + 1]):
-                    theirs, weight = arms[indices[entry]], np.int32(times[entry])
+                    theirs = arms[indices[entry]]
+                    weight = np.int32(times[entry])
                     for draw in range(draws):
                         count[draw] += weight * (theirs[draw] == code)
         for level in range(level_count):
@@ -51,7 +54,9 @@ def apply_rules(
                         meets[draw] |= mine[draw] == code
             for arm in range(arm_count):
                 if tested[level, arm]:
-                    count, least, most = counts[arm], low[row[unit], level, arm], high[row[unit], level, arm]
+                    count = counts[arm]
+                    least = low[row[unit], level, arm]
+                    most = high[row[unit], level, arm]
                     for draw in range(draws):
                         meets[draw] &= (count[draw] >= least) & (count[draw] <= most)
             step = np.int8(level + 1)  # levels start at -1, and at most one is met

@@ -54,7 +54,8 @@ def _attainable(low: np.ndarray, high: np.ndarray, degrees: np.ndarray) -> np.nd
 
 class RuleTable(Mapper):
     def __init__(self, rules: Mapping[Any, Rule], scheme: Scheme, adjacency: sparse.csr_array | None) -> None:
-        size, arm_count = len(scheme.ids), len(scheme.arms)
+        size = len(scheme.ids)
+        arm_count = len(scheme.arms)
         self.levels = tuple(rules)
         self.own = np.array([[arm in rule.own for arm in range(arm_count)] for rule in rules.values()])
         self.tested = np.zeros_like(self.own)
@@ -70,7 +71,8 @@ class RuleTable(Mapper):
             np.diff(self._adjacency.indptr) if self._adjacency.dtype == bool else self._adjacency.sum(axis=1)
         )
         present = np.bincount(degree) > 0
-        self._degrees, self.row = np.flatnonzero(present), (np.cumsum(present) - 1)[degree]
+        self._degrees = np.flatnonzero(present)
+        self.row = (np.cumsum(present) - 1)[degree]
         self.low, self.high = count_ranges(rules, arm_count, self._degrees)  # indexed by a unit's `row`
 
     def apply(self, states: np.ndarray) -> np.ndarray:
@@ -79,7 +81,8 @@ class RuleTable(Mapper):
             return np.where(self.own.any(axis=0), self.own.argmax(axis=0), -1).astype(np.int8)[arms]
         from netexp.exposures.kernels import apply_rules
 
-        levels, graph = np.full(arms.shape, -1, dtype=np.int8), self._adjacency
+        levels = np.full(arms.shape, -1, dtype=np.int8)
+        graph = self._adjacency
         tables = self.own, self.tested, self.row, self.low, self.high
         run_spans(
             lambda start, stop: apply_rules(
@@ -111,8 +114,10 @@ class RuleTable(Mapper):
         return (single | self.tested)[list(levels)].any(axis=0)
 
     def narrowed(self, levels: Sequence[int]) -> Mapper:
-        table, wanted = copy.copy(self), np.isin(np.arange(len(self.levels)), levels)[:, None]
-        table.own, table.tested = self.own & wanted, self.tested & wanted
+        table = copy.copy(self)
+        wanted = np.isin(np.arange(len(self.levels)), levels)[:, None]
+        table.own = self.own & wanted
+        table.tested = self.tested & wanted
         return table
 
     def reachable(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from netexp.exposures.base import Exposure, Mapper, check_arm, check_level_names
 from netexp.exposures.conditions import Condition, parse_condition
 from netexp.exposures.rule_table import Rule, RuleTable, count_ranges
 from netexp.exposures.weighted import weighted_mapper
+from netexp.inputs.argument_types import Arm
 from netexp.inputs.checks import as_list, check_number
 from netexp.inputs.labels import label_text
 from netexp.runtime.limits import MAX_ARMS, require_at_most
@@ -33,8 +34,20 @@ class Rules(Exposure):
     `levels` is `{name: {"own": arm or arms, "count": {arm: test}, "share": {arm: test}}}`. On a weighted
     network, a share is one of weight.
 
-    >>> rule = exposures.Rules({"few": {"count": {"info": "<2"}}, "many": {"count": {"info": ">=2"}}})
-    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
+    Args:
+        levels: Each level's name with its rule.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> rule = ne.exposures.Rules(
+    ...     {"few": {"count": {"info": "<2"}}, "many": {"count": {"info": ">=2"}}}
+    ... )
+    >>> levels = ne.Experiment(study.units, design, rule, network=study.network, id="id").exposures(
+    ...     "arm"
+    ... )
+    >>> levels.value_counts().to_dict()
+    {'few': 1406, 'many': 183}
     """
 
     levels: Mapping[Any, Mapping[str, Any]]
@@ -125,11 +138,21 @@ class AnyNeighbor(Exposure):
     The levels are `none`, `direct` (treated, with no treated neighbour), `spillover` (the reverse) and
     `both`.
 
-    >>> rule = exposures.AnyNeighbor(treated="info")
-    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
+    Args:
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> rule = ne.exposures.AnyNeighbor(treated="info")
+    >>> levels = ne.Experiment(study.units, design, rule, network=study.network, id="id").exposures(
+    ...     "arm"
+    ... )
+    >>> levels.value_counts().to_dict()
+    {'spillover': 606, 'none': 586, 'direct': 213, 'both': 184}
     """
 
-    treated: Any = 1
+    treated: Arm = 1
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
@@ -177,12 +200,23 @@ class Threshold(Exposure):
 
     Every arm but `treated` counts as control. A unit without neighbours follows its own arm.
 
-    >>> rule = exposures.Threshold(0.75, treated="info")
-    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
+    Args:
+        share: The least share of neighbours that must be in the unit's own arm.
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> rule = ne.exposures.Threshold(0.75, treated="info")
+    >>> levels = ne.Experiment(study.units, design, rule, network=study.network, id="id").exposures(
+    ...     "arm"
+    ... )
+    >>> levels.value_counts().to_dict()
+    {'control': 729, 'treated': 29}
     """
 
     share: float
-    treated: Any = 1
+    treated: Arm = 1
 
     def __post_init__(self) -> None:
         check_number("share", self.share, 0, 1)

@@ -16,8 +16,10 @@ from netexp.wording.phrases import either
 class Saturation(Exposure):
     """Under `designs.TwoStage`, give each unit a level by its own arm and its cluster's saturation.
 
-    >>> stages = designs.TwoStage("village", {"low": 0.25, "high": 0.75})
-    >>> list(ne.Experiment(households, stages, exposures.Saturation()).probabilities())
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> stages = ne.designs.TwoStage("village", {"low": 0.25, "high": 0.75})
+    >>> list(ne.Experiment(study.units, stages, ne.exposures.Saturation()).probabilities())
     ['control_low', 'treated_low', 'control_high', 'treated_high']
     """
 

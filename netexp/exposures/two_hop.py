@@ -1,12 +1,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from netexp.designs.base import Scheme
 from netexp.exposures.base import Exposure, Mapper, check_arm, find_arm, require_network
+from netexp.inputs.argument_types import Arm
 from netexp.runtime.limits import require_memory
 from netexp.wording.counting import show
 
@@ -19,11 +19,22 @@ class TwoHop(Exposure):
     The levels join the parts that hold: `none`, `direct`, `first`, `direct_first`, `second`,
     `direct_second`, `first_second` and `direct_first_second`.
 
-    >>> rule = exposures.TwoHop(treated="info")
-    >>> levels = ne.Experiment(households, design, rule, network=network, id="id").exposures("arm")
+    Args:
+        treated: The arm that counts as treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> rule = ne.exposures.TwoHop(treated="info")
+    >>> levels = ne.Experiment(study.units, design, rule, network=study.network, id="id").exposures(
+    ...     "arm"
+    ... )
+    >>> levels.value_counts().to_dict()
+    {'first_second': 449, 'second': 395, 'none': 191, 'first': 157, 'direct_second': 134,
+    'direct_first_second': 126, 'direct': 79, 'direct_first': 58}
     """
 
-    treated: Any = 1
+    treated: Arm = 1
 
     def __post_init__(self) -> None:
         check_arm("treated", self.treated)
@@ -55,7 +66,8 @@ class _Rings(Mapper):
             "Remove the hub's ties, or use an exposure of one hop.",
         )
         near = first + sparse.eye_array(first.shape[0], dtype=bool, format="csr")
-        self._scheme, self._treated = scheme, treated
+        self._scheme = scheme
+        self._treated = treated
         self._rings = first, sparse.csr_array((first @ first) > near)
 
     def apply(self, states: np.ndarray) -> np.ndarray:

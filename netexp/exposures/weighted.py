@@ -29,13 +29,12 @@ def weighted_mapper(rules: Mapping[Any, Rule], scheme: Scheme, weights: sparse.c
 def _as_copies(weights: sparse.csr_array) -> sparse.csr_array | None:
     """Each row as small whole numbers in the same proportions; None if some row has none."""
     lengths = np.diff(weights.indptr)
-    starts, lengths = weights.indptr[:-1][lengths > 0], lengths[lengths > 0]
+    starts = weights.indptr[:-1][lengths > 0]
+    lengths = lengths[lengths > 0]
     if not len(starts):
         return weights.astype(bool)
-    relative, copies = (
-        weights.data / np.repeat(np.minimum.reduceat(weights.data, starts), lengths),
-        np.zeros(weights.nnz),
-    )
+    relative = weights.data / np.repeat(np.minimum.reduceat(weights.data, starts), lengths)
+    copies = np.zeros(weights.nnz)
     for factor in range(1, 21):
         whole = np.logical_and.reduceat(np.abs(factor * relative - np.rint(factor * relative)) < 1e-9, starts)
         copies = np.where((copies == 0) & np.repeat(whole, lengths), np.rint(factor * relative), copies)
@@ -53,12 +52,16 @@ class _WeightedRules(Mapper):
     radius = 1
 
     def __init__(self, rules: Mapping[Any, Rule], scheme: Scheme, weights: sparse.csr_array) -> None:
-        self.levels, self._rules, self._scheme = tuple(rules), list(rules.values()), scheme
-        self._counts, self._isolated = weights.astype(bool).astype(float), np.diff(weights.indptr) == 0
+        self.levels = tuple(rules)
+        self._rules = list(rules.values())
+        self._scheme = scheme
+        self._counts = weights.astype(bool).astype(float)
+        self._isolated = np.diff(weights.indptr) == 0
         self._shares = row_shares(weights)
 
     def apply(self, states: np.ndarray) -> np.ndarray:
-        arms, levels = self._scheme.arms_of(states), np.full(states.shape, -1, dtype=np.int8)
+        arms = self._scheme.arms_of(states)
+        levels = np.full(states.shape, -1, dtype=np.int8)
         sums: dict[tuple[int, bool], np.ndarray] = {}
         for level, rule in enumerate(self._rules):
             meets = np.isin(arms, rule.own)

@@ -38,7 +38,8 @@ def split_text(
     """The column names if there are any, the columns as Arrow arrays, and the delimiter."""
     hint = re.match(r'"?sep=([ -~\t])"?\n', text)
     if hint:  # Excel's own way of stating it
-        delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
+        delimiter = delimiter or hint[1]
+        text = text[hint.end() - 1 :]
     attributed = _with_attributes(text)
     if attributed is not None:
         return ["source", "target", "weight"], attributed, " "
@@ -146,7 +147,8 @@ def _columns(body: str, path: Path, delimiter: str, width: int, skipped: int) ->
         ragged.append(row)
         return "error"
 
-    names, data = [str(at) for at in range(width)], (body + "\n").encode(errors="replace")
+    names = [str(at) for at in range(width)]
+    data = (body + "\n").encode(errors="replace")
     try:
         table = arrow_csv.read_csv(
             io.BytesIO(data),

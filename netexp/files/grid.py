@@ -43,14 +43,16 @@ class Grid:
         used = np.logical_or.reduce(present)
         if not used.any():
             raise NetexpError(f"{path} has no rows of data. Check that it is the right file.")
-        names, rows = self.names, np.flatnonzero(used)
+        names = self.names
+        rows = np.flatnonzero(used)
         kept = [at for at in range(len(texts)) if present[at].any() or (names is not None and names[at])]
         texts = [texts[at] if used.all() else texts[at].filter(used) for at in kept]
         if names is not None and not keep_stray:
             stray = stray_rows([names[at] for at in kept], texts, np.diff(rows, prepend=-1) > 1, path)
             if len(stray):
                 data = np.delete(np.arange(len(rows)), stray)
-                rows, texts = rows[data], [column.take(data) for column in texts]
+                rows = rows[data]
+                texts = [column.take(data) for column in texts]
         heads = list(range(len(kept))) if names is None else [names[at] or f"column {at + 1}" for at in kept]
         return Grid(heads, texts, self.delimiter, self.typed and [self.typed[at][rows] for at in kept])
 

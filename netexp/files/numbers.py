@@ -58,7 +58,8 @@ class TextColumn:
         from pyarrow import compute
 
         encoded = compute.dictionary_encode(cells)
-        self.codes, self.cells = encoded.indices.to_numpy(), encoded.dictionary
+        self.codes = encoded.indices.to_numpy()
+        self.cells = encoded.dictionary
         self.integers, self.missing = self.matching(_PLAIN_INTEGER), self.among(MISSING_WORDS)
         plain = (self.integers | self.missing).all()
         self.fits = {
@@ -129,7 +130,8 @@ class TextColumn:
             return self.among(("true",))[self.codes]
         if self.integers.all() or not self.mostly_numbers:
             return self.as_labels() if self.integers.all() else self.as_text()
-        fits, plain = self.fits[decimal], self.spelled_plainly(decimal)
+        fits = self.fits[decimal]
+        plain = self.spelled_plainly(decimal)
         numbers = np.full(len(fits), np.nan)
         numbers[fits] = plain.filter(fits).cast("float64").to_numpy()
         # Leading zeros, long integers and two spellings of one number may all be labels.

@@ -58,7 +58,8 @@ class _File:
     def text(self, item: RObject) -> str | None:
         if item.value is None:
             return None
-        is_latin, is_utf8 = item.info.gp & 4, item.info.gp & 8
+        is_latin = item.info.gp & 4
+        is_utf8 = item.info.gp & 8
         try:
             return item.value.decode("cp1252" if is_latin else "utf-8" if is_utf8 else self.encoding)
         except UnicodeDecodeError:

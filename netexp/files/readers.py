@@ -1,7 +1,7 @@
 """Tables from files, whatever their format. The format is told by the content, not by the name."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -31,14 +31,14 @@ SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def read_table(
     path: str | os.PathLike[str],
     *,
-    ids: Any = (),
+    ids: Sequence[Hashable] | None = (),
     header: bool | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     value_labels: bool = True,
-    missing_codes: Any = (),
+    missing_codes: Sequence[float | str] = (),
     day_first: bool | None = None,
 ) -> pd.DataFrame:
     """Read a table from delimited text, Excel, Stata, SPSS, SAS, R or Parquet, as people save them.
@@ -52,7 +52,21 @@ def read_table(
     With `value_labels`, a column whose every value has a label shows the labels. netexp still takes their
     codes where it needs numbers.
 
-    >>> ne.read_table("households.csv", ids="id", missing_codes=[-99]).shape[0]
+    Args:
+        path: The path of the file.
+        ids: Columns that hold ids, which are kept as they are written.
+        header: Whether the first row holds the names. It is detected by default.
+        sheet: The sheet of a workbook, or the data frame of an R file.
+        encoding: The encoding of a text file. It is detected by default.
+        delimiter: What separates its cells. It is detected by default.
+        decimal: The decimal mark. It is found for each column by default.
+        value_labels: Whether labelled codes are read as their labels.
+        missing_codes: Values that mean missing, such as -99.
+        day_first: Whether a date such as 1/2/2024 starts with its day.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> ne.read_table(study.path.with_name("households.csv"), ids="id", missing_codes=[-99]).shape[0]
     1589
     """
     check_type("path", path, str | os.PathLike, "the path of a file")

@@ -170,7 +170,8 @@ def _mark_failures(rows: list[list[Any]], data: bytes, path: Path, sheet: str) -
             else _failed_old_cells(data, sheet)
         )
     for reference, text in failures:
-        letters, row = reference.rstrip("0123456789"), int(reference.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")) - 1
+        letters = reference.rstrip("0123456789")
+        row = int(reference.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")) - 1
         column = _column_number(letters)
         if column >= len(rows[0]):
             for cells in rows:

@@ -129,7 +129,8 @@ def _is_note(cells: list[str], numeric: list[bool], after_gap: bool) -> bool:
     given = [place for place, cell in enumerate(cells) if cell]
     if len(given) != 1 or not _is_word(cells[given[0]]):
         return False
-    text, is_sentence = cells[given[0]], cells[given[0]].count(" ") > 1
+    text = cells[given[0]]
+    is_sentence = cells[given[0]].count(" ") > 1
     return bool(_NOTE.match(text)) or (
         len(cells) > 1 and is_sentence and (numeric[given[0]] or after_gap or text.endswith("."))
     )

@@ -62,7 +62,8 @@ def with_value_labels(table: pd.DataFrame, labels: Labels, shown: bool) -> pd.Da
         if list(table.columns).count(name) != 1 or table[name].dtype.kind not in "iuf":
             continue
         codes = {label.strip(): float(code) for code, label in of_code.items()}
-        kept[name], used = codes, table[name].dropna().unique()
+        kept[name] = codes
+        used = table[name].dropna().unique()
         whole = len(codes) == len(of_code) and all(code in of_code for code in used)
         if shown and whole and not _is_a_count([(code, of_code[code].strip()) for code in used]):
             table[name] = table[name].map({code: label for label, code in codes.items()}).astype(object)
@@ -95,7 +96,8 @@ def _stata(data: bytes, path: Path) -> tuple[pd.DataFrame, Labels]:
         reading(path, "Stata"),
         pd.io.stata.StataReader(io.BytesIO(data), convert_categoricals=False) as file,
     ):
-        table, sets = file.read(), file.value_labels()
+        table = file.read()
+        sets = file.value_labels()
         names = getattr(file, "_lbllist", table.columns)  # pandas does not tell otherwise which set is whose
         keep_variable_labels(table, file.variable_labels())
         return table, {column: sets.get(name, {}) for column, name in zip(table.columns, names)}

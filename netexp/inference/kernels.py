@@ -10,7 +10,8 @@ def choose_focal(
     order: np.ndarray, gain: np.ndarray, indptr: np.ndarray, indices: np.ndarray, cost: np.ndarray
 ) -> np.ndarray:
     """Sweep until stable, making each of `order` focal if its gain exceeds its costs with those that are."""
-    focal, changed = np.zeros(len(gain), dtype=np.bool_), True
+    focal = np.zeros(len(gain), dtype=np.bool_)
+    changed = True
     while changed:
         changed = False
         for unit in order:
@@ -18,7 +19,8 @@ def choose_focal(
             for entry in range(indptr[unit], indptr[unit + 1]):
                 lost += cost[entry] * focal[indices[entry]]
             if abs(gain[unit] - lost) > 1e-9 * gain[unit] and (gain[unit] > lost) != focal[unit]:
-                focal[unit], changed = not focal[unit], True
+                focal[unit] = not focal[unit]
+                changed = True
     return focal
 
 
@@ -51,8 +53,10 @@ def swap_keeping_levels(
     """
     for step in range(len(picks)):
         at = int(picks[step, 0] * len(free))
-        one, other = free[at], free[spans[at, 0] + int(picks[step, 1] * spans[at, 1])]
-        first, second = arms[one], arms[other]
+        one = free[at]
+        other = free[spans[at, 0] + int(picks[step, 1] * spans[at, 1])]
+        first = arms[one]
+        second = arms[other]
         if first == second:
             continue
         _move(one, first, second, reached, counts)
@@ -63,7 +67,8 @@ def swap_keeping_levels(
                 for arm in (first, second):
                     kept &= low[focal, arm] <= counts[focal, arm] <= high[focal, arm]
         if kept:
-            arms[one], arms[other] = second, first
+            arms[one] = second
+            arms[other] = first
         else:
             _move(one, second, first, reached, counts)
             _move(other, first, second, reached, counts)

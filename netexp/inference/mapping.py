@@ -33,7 +33,8 @@ class _Walks(Scheme):
     def walk(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         from netexp.inference.kernels import swap_keeping_levels
 
-        arms, counts = self.start.copy(), self.counts.copy()
+        arms = self.start.copy()
+        counts = self.counts.copy()
         for _ in range(_STEPS_PER_UNIT if len(self.arrays[0]) else 0):
             swap_keeping_levels(arms, counts, rng.random((len(arms), 2)), *self.arrays)
         return arms, counts
@@ -55,7 +56,10 @@ class _Scores:
 
 def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
-    setting, scheme, arms, seed = trial.setting, trial.setting.scheme, trial.states, trial.hypothesis.seed
+    setting = trial.setting
+    scheme = trial.setting.scheme
+    arms = trial.states
+    seed = trial.hypothesis.seed
     rules = setting.mapper.in_one_piece()
     strata = scheme.strata
     if (
@@ -70,7 +74,8 @@ def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
             + ", Threshold or Rules on a network, under a Bernoulli or Complete design without clusters. "
             "Test " + option("null", "no_spillover") + " instead."
         )
-    levels, ties = rules.apply(arms[:, None])[:, 0], rules.multiplicities
+    levels = rules.apply(arms[:, None])[:, 0]
+    ties = rules.multiplicities
     is_focal = trial.focal
     if is_focal is None:
         is_focal = (stream(seed, 1).random(len(arms)) < _FOCAL_SHARE)[scheme.atoms]
@@ -81,10 +86,12 @@ def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
             "No focal unit has an outcome and a level under every assignment, so there is nothing to test. "
             "Use rules that give every unit a level."
         )
-    focal, measured = np.flatnonzero(is_focal), setting.population[used]
+    focal = np.flatnonzero(is_focal)
+    measured = setting.population[used]
     free = np.flatnonzero(~is_focal)
     free = free[np.lexsort((scheme.atoms[free], strata[free]))]
-    sizes, reached = np.bincount(strata[free]), ties[focal].tocsc()
+    sizes = np.bincount(strata[free])
+    reached = ties[focal].tocsc()
     arrays = (
         free,
         np.column_stack([np.cumsum(sizes) - sizes, sizes])[strata[free]],
@@ -93,7 +100,8 @@ def right_exposure(trial: Trial, y: np.ndarray) -> Verdict:
     )
     one_hot = np.eye(len(scheme.arms), dtype=np.int64)[arms]
     hub = _Walks(scheme.arms, scheme.ids, arms, ties[focal] @ one_hot, arrays).walk(stream(seed, 2))
-    tested, rows = rules.counted_arms(len(scheme.arms)), ties[measured]
+    tested = rules.counted_arms(len(scheme.arms))
+    rows = ties[measured]
     fixed = rows @ (one_hot[:, tested] * is_focal[:, None])
     known = np.column_stack(
         [indicators(levels[measured]), trial.covariates(measured), fixed, rows @ (1.0 - is_focal)]

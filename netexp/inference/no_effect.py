@@ -42,7 +42,8 @@ class _Means:
         for position, level in enumerate(self.levels):
             weights = (realized == level) * self.inverse[:, position, None]
             weights /= np.maximum(weights.sum(axis=0), 1)
-            count, means = np.count_nonzero(weights, axis=0), np.einsum("ci,id->cd", self.columns, weights)
+            count = np.count_nonzero(weights, axis=0)
+            means = np.einsum("ci,id->cd", self.columns, weights)
             weights *= np.sqrt(count / np.maximum(count - 1, 1))
             errors = [weights * (column[:, None] - mean) for column, mean in zip(self.columns, means)]
             yield (
@@ -60,10 +61,8 @@ class _OfContrast:
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """The contrast of each column, then their covariance matrix; all zero if a level is empty."""
         counts, means, errors = (np.array(part) for part in zip(*self.means.by_level(states)))
-        estimates, errors = (
-            np.einsum("a,acd->cd", self.weights, means),
-            np.einsum("a,acid->cid", self.weights, errors),
-        )
+        estimates = np.einsum("a,acd->cd", self.weights, means)
+        errors = np.einsum("a,acid->cid", self.weights, errors)
         covariances = np.einsum("cid,eid->ced", errors, errors).reshape(len(errors) ** 2, -1)
         return np.vstack([estimates, covariances]) * counts.all(axis=0)
 
@@ -77,10 +76,8 @@ class _OfAllLevels:
         total = np.zeros((1, states.shape[1]))
         for possible, (count, means, errors) in zip(self.means.inverse.T > 0, self.means.by_level(states)):
             if possible.any():
-                gap, variance = (
-                    means[0] - self.means.columns[0, possible].mean(),
-                    (errors[0] ** 2).sum(axis=0),
-                )
+                gap = means[0] - self.means.columns[0, possible].mean()
+                variance = (errors[0] ** 2).sum(axis=0)
                 total += (count > 1) * _studentized(gap, variance) ** 2
         return total
 
@@ -92,8 +89,10 @@ def _studentized(estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
-    setting, states = trial.setting, trial.states
-    levels, used = tuple(range(len(setting.mapper.levels))), ~np.isnan(y)
+    setting = trial.setting
+    states = trial.states
+    levels = tuple(range(len(setting.mapper.levels)))
+    used = ~np.isnan(y)
     if contrast is None and len(levels) == 2:
         reverse = str(setting.mapper.levels[0]).casefold() not in ("treated", "treatment", "1", "true")
         order = levels[::-1] if reverse else levels
@@ -114,11 +113,10 @@ def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict
             )
     if not used.any():
         raise NetexpError("No unit with an outcome can be at the levels to compare. Choose another contrast.")
-    realized, added = (
-        setting.levels_of(states[:, None])[:, 0],
-        _added(setting, trial.hypothesis.effect, contrast),
-    )
-    rows, y = setting.population[used], (y - added[realized])[used]
+    realized = setting.levels_of(states[:, None])[:, 0]
+    added = _added(setting, trial.hypothesis.effect, contrast)
+    rows = setting.population[used]
+    y = (y - added[realized])[used]
     invertible = (
         contrast is not None
         and not setting.mapper.interference
@@ -142,11 +140,10 @@ def no_effect(trial: Trial, y: np.ndarray, contrast: Contrast | None) -> Verdict
         reference = trial.redraw(setting.scheme, _OfAllLevels(means), states)
         return Verdict("all levels", reference, reference.summaries[0], {"n": len(rows)})
     reference = trial.redraw(setting.scheme, _OfContrast(means, contrast.weights), states)
-    estimates, variances = reference.summaries[0], reference.summaries[len(columns)]
-    supposed, defined = (
-        added[list(levels)] @ contrast.weights,
-        reference.summaries[:, 0].any() or not columns[0].any(),
-    )
+    estimates = reference.summaries[0]
+    variances = reference.summaries[len(columns)]
+    supposed = added[list(levels)] @ contrast.weights
+    defined = reference.summaries[:, 0].any() or not columns[0].any()
     row = {"n": len(rows), "estimate": supposed + scale * estimates[0] if defined else np.nan}
     if invertible:
         ends = _invert(reference, trial.protocol.options.level)
@@ -183,7 +180,8 @@ def _invert(reference: Reference, level: float) -> tuple[float, float]:
     of_y, of_d, yy, yd, _, dd = reference.summaries
     if not of_d[0]:
         return -np.inf, np.inf
-    centre, step = of_y[0] / of_d[0], max(np.sqrt(yy[0]) / abs(of_d[0]), 1e-6)
+    centre = of_y[0] / of_d[0]
+    step = max(np.sqrt(yy[0]) / abs(of_d[0]), 1e-6)
 
     def accepted(effect: float) -> bool:
         statistics = _studentized(of_y - effect * of_d, yy - 2 * effect * yd + effect**2 * dd)
@@ -194,7 +192,8 @@ def _invert(reference: Reference, level: float) -> tuple[float, float]:
         last = max((at for at, effect in enumerate(grid) if accepted(effect)), default=0)
         if last == len(grid) - 1:
             return side * np.inf
-        inside, outside = grid[last], grid[last + 1]
+        inside = grid[last]
+        outside = grid[last + 1]
         for _ in range(40):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if accepted(middle) else (inside, middle)

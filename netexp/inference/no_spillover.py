@@ -43,14 +43,16 @@ class _Scores:
 
 def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     """`y` is over the population, with NaN for the units to leave out."""
-    setting, scheme = trial.setting, trial.setting.scheme
+    setting = trial.setting
+    scheme = trial.setting.scheme
     if setting.ties is None:
         raise NetexpError(
             "The test of no spillover needs a network. For groups, use "
             + either("Network.from_groups", 'a [network] with kind = "groups"')
             + "."
         )
-    shares, arms = row_shares(setting.ties.gather().weighted), scheme.arms_of(trial.states)
+    shares = row_shares(setting.ties.gather().weighted)
+    arms = scheme.arms_of(trial.states)
     candidates = np.zeros(len(arms), dtype=bool)
     candidates[setting.population] = np.diff(shares.indptr)[setting.population] > 0
     chosen = trial.focal
@@ -61,7 +63,8 @@ def no_spillover(trial: Trial, y: np.ndarray) -> Verdict:
     focal = setting.population[used]
     if not len(focal):
         raise NetexpError("No focal unit has both an outcome and a neighbour, so there is nothing to test.")
-    tested, shares = setting.mapper.counted_arms(len(scheme.arms)), shares[focal]
+    tested = setting.mapper.counted_arms(len(scheme.arms))
+    shares = shares[focal]
     fixed = [shares @ (is_focal & (arms == arm)).astype(float) for arm in tested]
     known = np.column_stack(
         [
@@ -85,10 +88,12 @@ def _focal_set(setting: Setting, shares: sparse.csr_array, candidates: np.ndarra
     """Units, or whole clusters, that locally maximize Σ W_ij² over focal i and redrawn j."""
     from netexp.inference.kernels import choose_focal
 
-    atom, ties = setting.scheme.atoms, shares.tocoo()
+    atom = setting.scheme.atoms
+    ties = shares.tocoo()
     counts = candidates[ties.row] & (atom[ties.row] != atom[ties.col])
     ends = atom[ties.row[counts]], atom[ties.col[counts]]
     squares = sparse.csr_array((ties.data[counts] ** 2, ends), shape=(atom.max() + 1,) * 2)
-    gain, costs = squares.sum(axis=1), sparse.csr_array(squares + squares.T)
+    gain = squares.sum(axis=1)
+    costs = sparse.csr_array(squares + squares.T)
     order = stream(seed, 1).permutation(len(gain))
     return choose_focal(order[gain[order] > 0], gain, costs.indptr, costs.indices, costs.data)[atom]

@@ -44,7 +44,8 @@ class Reference:
 
     def max_t(self, statistics: np.ndarray) -> np.ndarray:
         """Westfall and Young's step-down p-values, for a row of statistics from each of several tests."""
-        order, adjusted = np.argsort(-statistics[:, 0], kind="stable"), np.empty(len(statistics))
+        order = np.argsort(-statistics[:, 0], kind="stable")
+        adjusted = np.empty(len(statistics))
         largest = np.maximum.accumulate(statistics[order[::-1]], axis=0)[::-1]
         adjusted[order] = np.maximum.accumulate([self.p_value(row) for row in largest])
         return adjusted
@@ -66,7 +67,8 @@ class Reference:
         return (np.abs(centred) / np.where(spread < 1e-9, np.inf, spread)[:, None]).max(axis=0)
 
     def row(self, statistics: np.ndarray) -> dict[str, Any]:
-        p, draws = self.p_value(statistics), len(statistics) - 1
+        p = self.p_value(statistics)
+        draws = len(statistics) - 1
         return {
             "statistic": float(statistics[0]),
             "p_value": p,

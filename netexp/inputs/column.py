@@ -194,7 +194,8 @@ class Column:
         known = numbers[~np.isnan(numbers)]
         if len(known) < 3:
             return
-        low, high = known.min(), known.max()
+        low = known.min()
+        high = known.max()
         label_of = {code: label for label, code in self.labels.items()}
         answers = {TRUTH_WORDS.get(label.casefold()) for label in self.labels}
         has_two = not np.isclose(low, high, rtol=1e-12, atol=0) and ((known == low) | (known == high)).all()

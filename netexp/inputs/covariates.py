@@ -166,9 +166,11 @@ def _indicators(name: str, column: pd.Series, every_category: bool) -> list[Enco
 def _standardized(encoded: list[Encoded], size: int) -> Covariates:
     values = np.empty((size, len(encoded)), order="F")
     names: list[str] = []
-    scales, constant = [], []
+    scales = []
+    constant = []
     for name, column in ((one.name, one.values) for one in encoded):
-        low, high = column.min(), column.max()
+        low = column.min()
+        high = column.max()
         if high - low <= 4e-15 * max(abs(low), abs(high)):
             constant.append(name)
             continue

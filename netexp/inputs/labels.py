@@ -53,7 +53,8 @@ def label_text(value: Any) -> str:
     short = _EXPONENT.fullmatch(text) if "+" in text else None
     if short is None or len(short[2] or "") > int(short[3]):
         return text
-    decimals, exponent = short[2] or "", int(short[3])
+    decimals = short[2] or ""
+    exponent = int(short[3])
     if exponent >= 15 or 4 <= len(decimals) < exponent:  # as a spreadsheet shows a long id
         raise _rounded(value)
     return short[1] + decimals.ljust(exponent, "0")
@@ -82,7 +83,8 @@ def match_ids(ids: pd.Index, wanted: pd.Index) -> np.ndarray:
         positions = ids.get_indexer(wanted)
         if whole or (positions >= 0).all():
             return positions
-    have, want = label_texts(ids), label_texts(wanted)
+    have = label_texts(ids)
+    want = label_texts(wanted)
     loosenings = [_without_zeros]  # a spreadsheet may have stripped leading zeros
     for numbers, texts in ((wanted, have), (ids, want)):
         if numbers.dtype.kind == "f" and (numbers % 1 > 0).any():

@@ -44,7 +44,9 @@ class Ties:
         """Of a tie that is listed twice, the first value is kept."""
         if values is not None:
             first = np.unique(rows.astype(np.int64) * shape[1] + columns, return_index=True)[1]
-            rows, columns, values = rows[first], columns[first], values[first]
+            rows = rows[first]
+            columns = columns[first]
+            values = values[first]
         ends = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
         return cls(sparse.csr_array((np.ones(len(rows), dtype=bool), ends), shape=shape), values, radius)
 

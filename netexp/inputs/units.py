@@ -105,7 +105,8 @@ class Units:
         return pd.Series(values, index=self.ids)
 
     def _align(self, values: pd.Series, role: str) -> pd.Series:
-        index, rows = values.index, self.frame.index
+        index = values.index
+        rows = self.frame.index
         if self._id is None or index.name != rows.name:
             return self._by_id(values, index, role)
         if index.equals(rows):
@@ -167,7 +168,8 @@ class Units:
         if labels.dtype.kind in "Of":  # " a" is "a", and "1.0" is "1"
             texts = label_texts(labels.astype(values.dtype) if values.dtype == np.float32 else labels)
             merged = pd.factorize(texts)[0]
-            codes, labels = merged[codes], labels[np.unique(merged, return_index=True)[1]]
+            codes = merged[codes]
+            labels = labels[np.unique(merged, return_index=True)[1]]
             numbered = texts.str.contains("[0-9]").any()  # among plain names, NA may well be one
             doubtful = texts[
                 texts.str.casefold().isin(MISSING_WORDS - {"none", "none" if numbered else "na"})
@@ -195,7 +197,8 @@ class Units:
 
     def coded(self, source: Any, role: str, known: Sequence[Any], noun: str = "arm") -> np.ndarray:
         """The position among `known` of each unit's value, by its value label or else by its code."""
-        subject, values = f"{describe(role, source)} has the {noun}", self.complete(source, role)
+        subject = f"{describe(role, source)} has the {noun}"
+        values = self.complete(source, role)
         column = Column(values)
         spellings = [one for one in (values, column.codes, column.labelled) if one is not None]
         if len(spellings) > 1:

@@ -38,9 +38,11 @@ class AtomMap:
         self.rule = rule.astype(np.int32)
         self._portion = portion
         if isinstance(scheme, Urns):
-            source, self._atoms = scheme.block, np.argsort(scheme.block, kind="stable")
+            source = scheme.block
+            self._atoms = np.argsort(scheme.block, kind="stable")
         else:
-            source, self._atoms = scheme.coin, np.arange(scheme.atom_count, dtype=np.int32)
+            source = scheme.coin
+            self._atoms = np.arange(scheme.atom_count, dtype=np.int32)
         column = np.empty(scheme.atom_count, dtype=np.int32)
         column[self._atoms] = np.arange(scheme.atom_count)
         self.source = source[self._atoms].astype(np.int32)  # each column's block, or its coin
@@ -96,7 +98,8 @@ class AtomMap:
         """All pairs that share a block, described as if they shared no atom."""
         if not isinstance(self.scheme, Urns):
             return None
-        blocks, labels = self._blocks[0], self.scheme.block_labels
+        blocks = self._blocks[0]
+        labels = self.scheme.block_labels
         finder = PairFinder(
             blocks,
             distinct(blocks.indptr, blocks.indices, blocks.data, self._sided_rule),
@@ -110,7 +113,8 @@ class AtomMap:
     @cached_property
     def finder(self) -> PairFinder:
         """What finds the near pairs."""
-        roles, in_blocks = self.roles, isinstance(self.scheme, Urns)
+        roles = self.roles
+        in_blocks = isinstance(self.scheme, Urns)
         finder = PairFinder(
             sparse.csr_array((self._tags(), roles.indices, roles.indptr), roles.shape),
             distinct(roles.indptr, roles.indices, roles.data, self._sided_rule),
@@ -160,7 +164,8 @@ class AtomMap:
         if self.far is None:
             return Dependence(self.near.pattern, complete=True)
         assert isinstance(self.scheme, Urns)
-        size, sizes = self.roles.shape[0], self.scheme.block_sizes
+        size = self.roles.shape[0]
+        sizes = self.scheme.block_sizes
         share = self.far.pattern.sum_over_pairs(np.ones(size)).mean() / size
         if share <= 0.5 or (len(sizes) > 1 and sizes.max() <= _SMALL_BLOCK):
             return Dependence(self.far.pattern, complete=True)

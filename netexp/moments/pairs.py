@@ -108,7 +108,8 @@ class PairFinder:
             (_int32(setting), grouped, int(np.searchsorted(self.example, portion.split))),
             name_column,
         )
-        self.coarser, self._coarse = coarser, (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
+        self.coarser = coarser
+        self._coarse = (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
         if coarser is not None:
             own = coarser.pattern
             self._coarse = own.label[self.example], own.indptr, own.indices, own.signature, coarser.mirror
@@ -130,22 +131,24 @@ class PairFinder:
         """
         from netexp.moments.signature_kernels import list_partners
 
-        spare, size = SimpleQueue[tuple[np.ndarray, int]](), len(self.example)
+        spare = SimpleQueue[tuple[np.ndarray, int]]()
+        size = len(self.example)
 
         def listed(start: int, stop: int, into: np.ndarray) -> Listed:
             try:
                 place, room = spare.get_nowait()
             except Empty:
-                place, room = np.zeros((size, 2), np.int32), 2**12
-                place[:, 0], place[:, 1] = 0 if wanted is None else wanted - np.int32(1), self._kind
+                place = np.zeros((size, 2), np.int32)
+                room = 2**12
+                place[:, 0] = 0 if wanted is None else wanted - np.int32(1)
+                place[:, 1] = self._kind
             work = np.minimum(np.diff(self.work[start : stop + 1]), size)
-            sums, pointer = (
-                np.empty((work.max(), 5), dtype=np.uint64),
-                np.empty(len(work) + 1, dtype=np.int64),
-            )
+            sums = np.empty((work.max(), 5), dtype=np.uint64)
+            pointer = np.empty(len(work) + 1, dtype=np.int64)
             partners, signature = into
             while True:
-                keys, examples = np.empty((room, 2), dtype=np.uint64), np.empty((room, 3), dtype=np.int32)
+                keys = np.empty((room, 2), dtype=np.uint64)
+                examples = np.empty((room, 3), dtype=np.int32)
                 scratch = place, sums, np.full(4 * room, -1, dtype=np.int32)
                 given = self._by_row, self._by_column, *self._setting, self._window, self._coarse
                 found = list_partners(
@@ -193,13 +196,15 @@ class PairFinder:
         )
         pointer = np.cumsum(np.concatenate([[0], *counts]))
         require_room(float(pointer[-1]))
-        entries, lister = np.empty((2, pointer[-1]), dtype=np.int32), self.lister()
+        entries = np.empty((2, pointer[-1]), dtype=np.int32)
+        lister = self.lister()
         runs = run_spans(
             lambda start, stop: lister(start, stop, entries[:, pointer[start] : pointer[stop]]),
             spans,
             "Listing dependent pairs",
         )
-        keys, examples = np.vstack([run.keys for run in runs]), np.vstack([run.examples for run in runs])
+        keys = np.vstack([run.keys for run in runs])
+        examples = np.vstack([run.examples for run in runs])
         number, first = intern(keys)
         numbers = dict(zip(spans, np.split(number, np.cumsum([len(run.keys) for run in runs]))))
 
@@ -208,7 +213,8 @@ class PairFinder:
             local[:] = numbers[start, stop].take(local)
 
         run_spans(renumber, spans)
-        keys, examples = keys[first], examples[first]
+        keys = keys[first]
+        examples = examples[first]
         mirror = intern(np.vstack([keys, keys[:, ::-1]]))[0][len(keys) :]
         parent = None if self.coarser is None else examples[:, 2]
         return Pairs(

@@ -79,10 +79,8 @@ class OfClasses(ABC):
     ) -> None:
         from netexp.moments.product_kernels import number_cells, observed_product, sum_by_class
 
-        cell, classes = (
-            np.full((self.classes, self._level_count(tables)), -1, dtype=np.int32),
-            self.label[units],
-        )
+        cell = np.full((self.classes, self._level_count(tables)), -1, dtype=np.int32)
+        classes = self.label[units]
         number, count = number_cells(classes, levels, cell)
         sums = x if count == len(x) else sum_by_class(number, x[:, None], count)[:, 0]
         out = total if count == len(x) else np.zeros(sums.shape)
@@ -107,7 +105,8 @@ class Pattern(OfClasses):
 
     @classmethod
     def of(cls, label: np.ndarray, pairs: sparse.csr_array, signature: np.ndarray) -> "Pattern":
-        indptr, indices = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int32, copy=False)
+        indptr = pairs.indptr.astype(np.int64)
+        indices = pairs.indices.astype(np.int32, copy=False)
         return cls(label.astype(np.int32), indptr, indices, signature.astype(np.int32, copy=False))
 
     @property
@@ -187,10 +186,8 @@ class SameGroup(Pattern):
         from netexp.moments.product_kernels import sum_by_class
 
         if x.size < _SMALL:
-            group, values = (
-                self.label[units],
-                np.append(np.full(x.shape[1] - 1, tables[0].flat[0]), tables[1].flat[0]),
-            )
+            group = self.label[units]
+            values = np.append(np.full(x.shape[1] - 1, tables[0].flat[0]), tables[1].flat[0])
             total += (sum_by_class(group, x[:, None], self.classes)[:, 0] * values).take(group, axis=0)
             return
         group = self.label[units].astype(np.intp)  # column by column, to spare memory
@@ -217,7 +214,8 @@ class AllPairs:
     def add_observed(
         self, tables: Tables, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
-        size, cells = self.classes * tables[0].shape[1], self.label[units] * tables[0].shape[1] + levels
+        size = self.classes * tables[0].shape[1]
+        cells = self.label[units] * tables[0].shape[1] + levels
         first, last = (table.reshape(size, size)[np.ix_(cells, cells)] for table in tables)
         total += np.column_stack([first @ x[:, :-1], last @ x[:, -1]])
 

@@ -24,22 +24,26 @@ def block_product(
     group are passed over.
     """
     masked = len(apart) > 0
-    levels, columns = x.shape[1], x.shape[2]
+    levels = x.shape[1]
+    columns = x.shape[2]
     for row in range(start, stop):
         if not wanted[row]:
             continue
         if levels == 2 and columns == 1:  # nearly every call; unrolled it is several times faster
             first = second = 0.0
             for entry in range(indptr[row - start], indptr[row - start + 1]):
-                other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+                other = np.uint32(indices[entry])
+                block = np.uint32(signature[entry])
                 if masked and apart[other] == apart[row]:
                     continue
                 first += table[block, 0, 0] * x[other, 0, 0] + table[block, 0, 1] * x[other, 1, 0]
                 second += table[block, 1, 0] * x[other, 0, 0] + table[block, 1, 1] * x[other, 1, 0]
-            out[row, 0, 0], out[row, 1, 0] = first, second
+            out[row, 0, 0] = first
+            out[row, 1, 0] = second
             continue
         for entry in range(indptr[row - start], indptr[row - start + 1]):
-            other, block = np.uint32(indices[entry]), np.uint32(signature[entry])
+            other = np.uint32(indices[entry])
+            block = np.uint32(signature[entry])
             if masked and apart[other] == apart[row]:
                 continue
             for a in range(levels):
@@ -65,7 +69,8 @@ def number_cells(label: np.ndarray, levels: np.ndarray, cell: np.ndarray) -> tup
 
     Give each row's number, and the count.
     """
-    number, count = np.empty(len(label), dtype=np.int32), 0
+    number = np.empty(len(label), dtype=np.int32)
+    count = 0
     for row in range(len(label)):
         if cell[label[row], levels[row]] < 0:
             cell[label[row], levels[row]] = count
@@ -89,29 +94,38 @@ def observed_product(
     out: np.ndarray,
 ) -> None:
     """Add the product over the observed cells alone. The last column of x is multiplied by `last_table`."""
-    levels, last, longest = cell.shape[1], x.shape[1] - 1, 0
+    levels = cell.shape[1]
+    last = x.shape[1] - 1
+    longest = 0
     for row in range(start, stop):
         longest = max(longest, indptr[row - start + 1] - indptr[row - start])
     partners, places = np.empty((2, longest * levels + 1), dtype=np.uint32)
-    values, last_values = table.ravel(), last_table.ravel()
+    values = table.ravel()
+    last_values = last_table.ravel()
     for row in range(start, stop):
         for a in range(levels):
-            mine, count = cell[row, a], 0
+            mine = cell[row, a]
+            count = 0
             if mine < 0:
                 continue
             for entry in range(indptr[row - start], indptr[row - start + 1]):
-                other, block = np.uint32(indices[entry]), (signature[entry] * levels + a) * levels
+                other = np.uint32(indices[entry])
+                block = (signature[entry] * levels + a) * levels
                 counts = len(apart) == 0 or apart[other] != apart[row]
                 for b in range(levels):  # without a branch, as what is observed cannot be predicted
-                    partners[count], places[count] = cell[other, b], block + b
+                    partners[count] = cell[other, b]
+                    places[count] = block + b
                     count += counts & (cell[other, b] >= 0)
             wide = last if last > 16 else 0  # many columns go row by row, as they lie in memory
             for at in range(count if wide else 0):
-                value, source, target = values[places[at]], x[partners[at]], out[mine]
+                value = values[places[at]]
+                source = x[partners[at]]
+                target = out[mine]
                 for column in range(wide):
                     target[column] += value * source[column]
             for column in range(wide, last + 1):
-                entries, total = last_values if column == last else values, 0.0
+                entries = last_values if column == last else values
+                total = 0.0
                 for at in range(count):
                     total += entries[places[at]] * x[partners[at], column]
                 out[mine, column] += total

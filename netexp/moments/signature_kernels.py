@@ -43,7 +43,8 @@ def row_keys(indptr: np.ndarray, high: np.ndarray, low: np.ndarray, salt: np.nda
             value = (np.uint64(high[entry]) << np.uint64(32)) | np.uint64(low[entry])
             first += _mix(value)
             second += _mix(value * _OTHER + _ODD)
-        keys[row, 0], keys[row, 1] = first, second
+        keys[row, 0] = first
+        keys[row, 1] = second
     return keys
 
 
@@ -53,17 +54,23 @@ def intern(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     number = np.empty(len(keys), dtype=np.int32)
     first = np.empty(len(keys), dtype=np.int64)
     distinct = np.empty((len(keys), 2), dtype=np.uint64)
-    count, at, size = 0, 0, 1024
+    count = 0
+    at = 0
+    size = 1024
     while at < len(keys):  # one round for each size of the table
         size *= 8
         slots = np.full(size, -1, dtype=np.int32)
         for old in range(count):
             slots[_slot_of(distinct[old, 0], distinct[old, 1], slots, distinct)] = old
         while at < len(keys) and 2 * count < size:
-            left, right = keys[at, 0], keys[at, 1]
+            left = keys[at, 0]
+            right = keys[at, 1]
             slot = _slot_of(left, right, slots, distinct)
             if slots[slot] < 0:
-                slots[slot], first[count], distinct[count, 0], distinct[count, 1] = count, at, left, right
+                slots[slot] = count
+                first[count] = at
+                distinct[count, 0] = left
+                distinct[count, 1] = right
                 count += 1
             number[at] = slots[slot]
             at += 1
@@ -83,7 +90,8 @@ def count_partners(
     seen_by = np.zeros(len(indptr) - 1, dtype=np.int32)
     counts = np.empty(len(rows), dtype=np.int64)
     for at in range(len(rows)):
-        count, stamp = 0, at + 1
+        count = 0
+        stamp = at + 1
         for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
             for member in range(column_ptr[columns[entry]], column_ptr[columns[entry] + 1]):
                 other = np.uint32(members[member])
@@ -96,7 +104,8 @@ def count_partners(
 @inlined
 def _coarse_signature(coarse: tuple[np.ndarray, ...], row: int, other: int) -> int:
     label, indptr, indices, signature, _ = coarse
-    first, span = indptr[label[row]], indptr[label[row] + 1] - indptr[label[row]]
+    first = indptr[label[row]]
+    span = indptr[label[row] + 1] - indptr[label[row]]
     while span > 1:
         half = span >> 1
         first += half * (indices[first + half] <= label[other])
@@ -134,32 +143,36 @@ def list_partners(
     over) and its kind. With a `split`, rows before it pair only with those from it on. A pair is
     listed only if its first shared column lies in the `window`.
     """
-    (indptr, columns, tags), (column_ptr, members, member_tags) = by_row, by_column
+    (indptr, columns, tags) = by_row
+    (column_ptr, members, member_tags) = by_column
     count = found = 0
     for row in range(start, stop):
-        pointer[row - start], met = count, 0
+        pointer[row - start] = count
+        met = 0
         if place[row, 0] < 0:
             continue
         before = within = 0  # the partners that were first met before the window, and up to its end
         for entry in range(indptr[row], indptr[row + 1]):
-            column, mine = columns[entry], np.uint64(tags[entry])
+            column = columns[entry]
+            mine = np.uint64(tags[entry])
             salt = np.uint64(0) if grouped else _mix(np.uint64(setting[column]))
             here = np.uint64(setting[column] if grouped else 0)
             for member in range(column_ptr[column], column_ptr[column + 1]):
-                other, theirs = np.uint32(members[member]), np.uint64(member_tags[member])
+                other = np.uint32(members[member])
+                theirs = np.uint64(member_tags[member])
                 at = place[other, 0] - 1
                 if at < -1 or (split and (other < split) == (row < split)):
                     continue
-                left, right = _mix(salt + (mine << _HALF) + theirs), _mix(salt + (theirs << _HALF) + mine)
+                left = _mix(salt + (mine << _HALF) + theirs)
+                right = _mix(salt + (theirs << _HALF) + mine)
                 if at < 0:
-                    partners[count + met], place[other, 0] = other, met + 1
-                    sums[met, 0], sums[met, 1], sums[met, 2], sums[met, 3], sums[met, 4] = (
-                        left,
-                        right,
-                        0,
-                        0,
-                        here,
-                    )
+                    partners[count + met] = other
+                    place[other, 0] = met + 1
+                    sums[met, 0] = left
+                    sums[met, 1] = right
+                    sums[met, 2] = 0
+                    sums[met, 3] = 0
+                    sums[met, 4] = here
                     met += 1
                 elif sums[at, 4] == here:
                     sums[at, 0] += left
@@ -167,7 +180,9 @@ def list_partners(
                 else:
                     sums[at, 2] += _mix(sums[at, 0])
                     sums[at, 3] += _mix(sums[at, 1])
-                    sums[at, 0], sums[at, 1], sums[at, 4] = left, right, here
+                    sums[at, 0] = left
+                    sums[at, 1] = right
+                    sums[at, 4] = here
             if column < window[0]:
                 before = met
             if column < window[1]:
@@ -176,22 +191,30 @@ def list_partners(
             place[np.uint32(partners[count + at]), 0] = 0
         for at in range(before, within):
             partners[count] = partners[count + before]
-            left, right = sums[at, 0], sums[at, 1]
+            left = sums[at, 0]
+            right = sums[at, 1]
             if grouped:
-                left, right = _mix(left) + sums[at, 2], _mix(right) + sums[at, 3]
-            mine, theirs = np.uint64(place[row, 1]), np.uint64(place[np.uint32(partners[count]), 1])
+                left = _mix(left) + sums[at, 2]
+                right = _mix(right) + sums[at, 3]
+            mine = np.uint64(place[row, 1])
+            theirs = np.uint64(place[np.uint32(partners[count]), 1])
             left += _mix(((mine << _HALF) + theirs) * _OTHER + _ODD)
             right += _mix(((theirs << _HALF) + mine) * _OTHER + _ODD)
             if grouped and len(coarse[0]):  # with one group, the two kinds tell the coarse signature
                 parent = _coarse_signature(coarse, row, partners[count])
-                left, right = _mix(left) + np.uint64(parent), _mix(right) + np.uint64(coarse[4][parent])
+                left = _mix(left) + np.uint64(parent)
+                right = _mix(right) + np.uint64(coarse[4][parent])
             slot = _slot_of(left, right, slots, keys)
             if slots[slot] < 0:
                 if found == len(keys):
                     return -1
                 parent = _coarse_signature(coarse, row, partners[count]) if len(coarse[0]) else 0
-                slots[slot], keys[found, 0], keys[found, 1] = found, left, right
-                examples[found, 0], examples[found, 1], examples[found, 2] = row, partners[count], parent
+                slots[slot] = found
+                keys[found, 0] = left
+                keys[found, 1] = right
+                examples[found, 0] = row
+                examples[found, 1] = partners[count]
+                examples[found, 2] = parent
                 found += 1
             signature[count] = slots[slot]
             count += 1

@@ -15,7 +15,8 @@ _LARGE, _LARGE_RESIDUAL = 100_000, 3e-5  # from this size on, steps cost more th
 _PATIENT_STEPS = 200  # after these, a lattice-like spectrum without a gap settles for `_DRIFT`
 _DRIFT = 1e-6
 _MOST_STEPS = 5_000
-_QUADRATURE_STEPS, _QUADRATURE_DRIFT = 300, 2e-3
+_QUADRATURE_STEPS = 300
+_QUADRATURE_DRIFT = 2e-3
 
 
 def extreme_eigenvalue(
@@ -30,9 +31,12 @@ def extreme_eigenvalue(
 
     vector = np.random.default_rng(0).random(shape) - 0.5  # any generic start gives the same answer
     vector /= np.sqrt(_inner(vector, vector))
-    previous, tolerance = np.zeros(shape), _RESIDUAL if vector.size < _LARGE else _LARGE_RESIDUAL
+    previous = np.zeros(shape)
+    tolerance = _RESIDUAL if vector.size < _LARGE else _LARGE_RESIDUAL
     diagonal: list[float] = []
-    beside, history, basis = [0.0], [], []
+    beside = [0.0]
+    history = []
+    basis = []
     for step in tracked(range(_MOST_STEPS), None, "Largest eigenvalue"):
         if with_vector:
             basis.append(vector)
@@ -57,7 +61,8 @@ def extreme_eigenvalue(
         if step >= _PATIENT_STEPS and history[-1] - history[-11] <= _DRIFT * history[-1]:
             break
         product /= beside[-1]
-        previous, vector = vector, product
+        previous = vector
+        vector = product
     if not with_vector:
         return value, None
     vector = np.tensordot(ritz, basis, 1)
@@ -75,9 +80,13 @@ def positive_part(apply: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> f
     size = _inner(u, u)
     if not size:
         return 0.0
-    vector, previous, value = u / np.sqrt(size), np.zeros(len(u)), np.inf
+    vector = u / np.sqrt(size)
+    previous = np.zeros(len(u))
+    value = np.inf
     diagonal: list[float] = []
-    beside, basis, small = [0.0], [], len(u) <= _QUADRATURE_STEPS
+    beside = [0.0]
+    basis = []
+    small = len(u) <= _QUADRATURE_STEPS
     for step in tracked(range(1, _QUADRATURE_STEPS + 1), None, "Positive part of the kernel"):
         product = apply(vector)
         diagonal.append(_inner(vector, product))
@@ -92,8 +101,10 @@ def positive_part(apply: Callable[[np.ndarray], np.ndarray], u: np.ndarray) -> f
         )
         if ended or (step % 20 == 0 and not small):
             values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
-            before, value = value, float(vectors[0] ** 2 @ np.maximum(values, 0))
+            before = value
+            value = float(vectors[0] ** 2 @ np.maximum(values, 0))
             if ended or abs(value - before) <= _QUADRATURE_DRIFT * value:
                 break
-        previous, vector = vector, product / beside[-1]
+        previous = vector
+        vector = product / beside[-1]
     return size * value

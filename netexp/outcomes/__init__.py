@@ -8,3 +8,7 @@ from netexp.outcomes.lift import Lift
 from netexp.outcomes.ratio import Ratio
 
 __all__ = ["Bounded", "Compliers", "Lift", "Ratio"]
+
+
+def __dir__() -> list[str]:
+    return __all__

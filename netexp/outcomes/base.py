@@ -70,7 +70,9 @@ class Finding:
     @classmethod
     def of(cls, fit: Fit, estimation: Estimating) -> "Finding":
         variance = estimation.variance(fit)
-        value, error, df = float(fit.estimate), float(np.sqrt(variance.value)), float(variance.df)
+        value = float(fit.estimate)
+        error = float(np.sqrt(variance.value))
+        df = float(variance.df)
         margin = float(critical_value(df, estimation.level)) * error
         return cls(
             value,

@@ -8,6 +8,7 @@ import numpy as np
 
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.fit import Fit
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.checks import check_choice, check_number
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, require_difference
 from netexp.variance.intervals import critical_value, imbens_manski, lower_tail
@@ -26,13 +27,21 @@ class Bounded(Outcome):
     by default their observed range. The interval is Imbens and Manski's. Bounds have no `estimate` or
     `std_error`.
 
-    >>> bounded = outcomes.Bounded("savings", "manski", limits=(-100, 400))
+    Args:
+        outcome: A column with missing values.
+        method: "lee" or "manski".
+        limits: The least and the greatest possible outcome.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> bounded = ne.outcomes.Bounded("savings", "manski", limits=(-100, 400))
     >>> result = experiment.estimate(bounded, "arm", ("direct", "none"))
     >>> result.tidy()["outcome"][0]
     'savings (Manski bounds)'
     """
 
-    outcome: Any
+    outcome: ColumnLike
     method: str = "lee"
     limits: Sequence[float] | None = None
 
@@ -76,7 +85,8 @@ class Bounded(Outcome):
         )
 
     def _find(self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray]) -> Finding:
-        y, weights = values[0], estimation.inverse_probabilities(assignment)
+        y = values[0]
+        weights = estimation.inverse_probabilities(assignment)
         if not weights[~np.isnan(y)].any(axis=0).all():
             raise Undefined("no unit has an outcome at one of the levels")
         if self.method == "lee":
@@ -112,18 +122,24 @@ def _lee(estimation: Estimating, assignment: Drawn, y: np.ndarray, weights: np.n
     """The level with more respondents loses its highest outcomes for one bound, and its lowest for the
     other.
     """
-    seen, scale = ~np.isnan(y), estimation.coefficients[0]
-    y, shares = np.nan_to_num(y), weights / weights.sum(axis=0)
+    seen = ~np.isnan(y)
+    scale = estimation.coefficients[0]
+    y = np.nan_to_num(y)
+    shares = weights / weights.sum(axis=0)
     rates = seen @ shares
     full = int(rates[1] > rates[0])
-    other, kept, sign = 1 - full, rates.min() / rates.max(), 1 - 2 * full
+    other = 1 - full
+    kept = rates.min() / rates.max()
+    sign = 1 - 2 * full
     rows = np.flatnonzero(seen & (shares[:, full] > 0))
     rows = rows[np.argsort(y[rows])]
-    cumulative, fits = np.cumsum(shares[rows, full]) / rates[full], []
+    cumulative = np.cumsum(shares[rows, full]) / rates[full]
+    fits = []
     for quantile, part in ((kept, np.minimum), (1 - kept, np.maximum)):
         cut = y[rows[min(np.searchsorted(cumulative, quantile - 1e-12), len(rows) - 1)]]
         terms = np.empty(weights.shape)
-        terms[:, full], terms[:, other] = seen * part(y - cut, 0), seen * (y - cut)
+        terms[:, full] = seen * part(y - cut, 0)
+        terms[:, other] = seen * (y - cut)
         bound = (terms[:, full] @ shares[:, full] - terms[:, other] @ shares[:, other]) / rates[other]
         terms[:, other] += seen * bound
         fits.append(
@@ -136,7 +152,8 @@ def _lee(estimation: Estimating, assignment: Drawn, y: np.ndarray, weights: np.n
 
 def _interval(estimation: Estimating, lower: Fit, upper: Fit) -> Finding:
     low, high = (Finding.of(fit, estimation) for fit in (lower, upper))
-    df, error = min(low.df, high.df), max(low.std_error, high.std_error)
+    df = min(low.df, high.df)
+    error = max(low.std_error, high.std_error)
     width = max(high.estimate - low.estimate, 0) / error if error > 0 else 0.0
     factor = imbens_manski(width, df, estimation.level)
     null = estimation.null_value

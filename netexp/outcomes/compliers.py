@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import Undefined
+from netexp.inputs.argument_types import ColumnLike
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome
 from netexp.outcomes.fieller import FIELLER_METHOD, ratio_of
 from netexp.wording.messages import doubt
@@ -29,14 +30,21 @@ class Compliers(Outcome):
     the result's `diagnostics` give the first stage. With `effects.Indirect`, the divisor is the direct effect
     on take-up.
 
-    >>> opened = outcomes.Compliers("savings", "opened_account")
+    Args:
+        outcome: The column of outcomes.
+        take_up: The column of who took the treatment.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> opened = ne.outcomes.Compliers("savings", "opened_account")
     >>> result = experiment.estimate(opened, "arm", ("direct", "none"))
     >>> result.tidy()["outcome"][0]
     'savings (compliers in opened_account)'
     """
 
-    outcome: Any
-    take_up: Any
+    outcome: ColumnLike
+    take_up: ColumnLike
 
     _is_ratio = True
 

@@ -24,7 +24,8 @@ def ratio_of(
     denominator: str,
 ) -> tuple[Finding, float, float]:
     """The finding, and the denominator with its standard error. `denominator` names it in messages."""
-    top, bottom = estimation.fit(assignment, y), below.fit(assignment, d)
+    top = estimation.fit(assignment, y)
+    bottom = below.fit(assignment, d)
     if abs(bottom.estimate) <= 1e-12 * np.nanmax(np.abs(d)):
         raise Undefined(f"{denominator} is zero, so there is nothing to divide by")
     ratio = top.estimate / bottom.estimate
@@ -41,7 +42,8 @@ def ratio_of(
         replace(centred.scaled(1 / bottom.estimate), estimate=ratio, means=top.means, unit_effects=None),
         estimation,
     )
-    ee, dd = (found.std_error * bottom.estimate) ** 2, estimation.variance(bottom).value
+    ee = (found.std_error * bottom.estimate) ** 2
+    dd = estimation.variance(bottom).value
     ed = 0.0
     if ee > 0 and dd > 0:  # the covariance comes from the quadratic form itself, before any mending
         step = np.sqrt(ee / dd)
@@ -54,7 +56,9 @@ def ratio_of(
     found = replace(found, p_value=p_value(gap_to_null * bottom.estimate, error_at_null, found.df))
     # With δ = θ - ratio, the set is a δ² + 2 b δ - c ≤ 0.
     square = float(critical_value(found.df, estimation.level)) ** 2
-    a, b, c = bottom.estimate**2 - square * dd, square * ed, square * ee
+    a = bottom.estimate**2 - square * dd
+    b = square * ed
+    c = square * ee
     ends = (
         sorted(ratio + (sign * np.sqrt(b**2 + a * c) - b) / a for sign in (-1, 1))
         if a and b**2 + a * c >= 0

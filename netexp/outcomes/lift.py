@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import NetexpError
+from netexp.inputs.argument_types import ColumnLike
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, by_level, require_difference
 from netexp.outcomes.fieller import FIELLER_METHOD, ratio_of
 from netexp.outcomes.ratio import Ratio
@@ -19,12 +20,18 @@ class Lift(Outcome):
     """The mean of `outcome` at a contrast's first level over that at its second, minus one, with Fieller's
     interval. `outcome` may be a `Ratio`, such as revenue per visit; the interval is then by the delta method.
 
-    >>> result = experiment.estimate(outcomes.Lift("savings"), "arm", ("direct", "none"))
+    Args:
+        outcome: A column, or a `Ratio`.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> result = experiment.estimate(ne.outcomes.Lift("savings"), "arm", ("direct", "none"))
     >>> result.tidy()["outcome"][0]
     'savings (lift)'
     """
 
-    outcome: Any
+    outcome: "ColumnLike | Ratio"
 
     _is_ratio = True
     _measured_in = " of the comparison mean"

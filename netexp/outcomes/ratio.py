@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from netexp.errors import NetexpError, Undefined
+from netexp.inputs.argument_types import ColumnLike
 from netexp.outcomes.base import Drawn, Estimating, Finding, Outcome, by_level
 from netexp.wording.messages import doubt
 from netexp.wording.phrases import Phrase
@@ -18,13 +19,22 @@ class Ratio(Outcome):
 
     The interval is by the delta method. It is unbounded if some level's denominator cannot be told from zero.
 
-    >>> result = experiment.estimate(outcomes.Ratio("savings", "opened_account"), "arm", ("direct", "none"))
+    Args:
+        numerator: The column above the line.
+        denominator: The column below it.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> result = experiment.estimate(
+    ...     ne.outcomes.Ratio("savings", "opened_account"), "arm", ("direct", "none")
+    ... )
     >>> result.tidy()["outcome"][0]
     'savings / opened_account'
     """
 
-    numerator: Any
-    denominator: Any
+    numerator: ColumnLike
+    denominator: ColumnLike
 
     _is_ratio = True
 
@@ -43,18 +53,21 @@ class Ratio(Outcome):
     def _find(
         self, estimation: Estimating, assignment: Drawn, values: list[np.ndarray], as_lift: bool = False
     ) -> Finding:
-        weights, (y, d) = estimation.coefficients, map(by_level, values)
+        weights = estimation.coefficients
+        (y, d) = map(by_level, values)
         if len(weights) == 1 and estimation.fit(assignment, values[0]).means is None:
             raise NetexpError(
                 f"Ratio needs a mean at each level, which {estimation.label} does not have. Choose another "
                 "effect."
             )
         sizes = [estimation.fit(assignment, d * level) for level in np.diag(1 / weights)]
-        tops, bottoms = _means(estimation, assignment, y), _means(estimation, assignment, d)
+        tops = _means(estimation, assignment, y)
+        bottoms = _means(estimation, assignment, d)
         if (np.abs(bottoms) <= 1e-12 * np.nanmax(np.abs(d))).any():
             raise Undefined("the denominator's mean is zero at some level, so there is nothing to divide by")
         ratios = tops / bottoms
-        estimate, slopes = float(weights @ ratios), np.ones(len(ratios))
+        estimate = float(weights @ ratios)
+        slopes = np.ones(len(ratios))
         if as_lift:
             if not ratios[1] > 0:
                 raise Undefined(

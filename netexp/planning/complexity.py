@@ -22,7 +22,8 @@ def worst_case(setting: Setting, contrast: Contrast) -> float:
 def complexity(setting: Setting, contrast: Contrast) -> dict[str, Any]:
     positivity = setting.positivity(contrast.levels)
     reachable = ~positivity.unreachable
-    size, norm = int(reachable.sum()), worst_case(setting, contrast)
+    size = int(reachable.sum())
+    norm = worst_case(setting, contrast)
     row: dict[str, Any] = {
         "contrast": contrast.label,
         "n": size,
@@ -67,7 +68,8 @@ def _simulation_errors(
 ) -> dict[str, Any]:
     """Noise inflates an estimated norm, by what its eigenvector loses on fresh draws. Chance adds more."""
     assert moments.draws is not None
-    fresh, errors = setting.engine.replicate(contrast.levels), {}
+    fresh = setting.engine.replicate(contrast.levels)
+    errors = {}
     assert fresh is not None
     for name, off_diagonal in (("norm", False), ("norm_offdiag", True)):
         value, vector = moments.top_eigenvalue(contrast.weights, off_diagonal, with_vector=True)

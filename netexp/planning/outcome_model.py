@@ -11,6 +11,7 @@ from netexp.analysis.protocol import Protocol
 from netexp.analysis.request import Request
 from netexp.designs.describing import source_words
 from netexp.errors import NetexpError
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.checks import check_number
 from netexp.inputs.column import Column
 from netexp.planning.supposed_units import Supposed
@@ -37,21 +38,24 @@ class OutcomeModel:
         rate: For a yes/no outcome, its share of yes without treatment.
         baseline: A column that varies as the outcome will, such as last year's value.
 
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> model = ne.OutcomeModel(sd=20, icc=0.1, clusters="village")
     >>> table = ne.compare({"mine": experiment}, ("spillover", "none"), outcome=model, effect=5)
     >>> float(table["power"][0].round(2))
-    0.9
+    0.98
     """
 
     mean: float = 0.0
     sd: float = 1.0
     icc: float = 0.0
-    clusters: Any = None
+    clusters: ColumnLike | None = None
     r_squared: float = 0.0
     take_up: float = 1.0
     attrition: float = 0.0
     rate: float | None = None
-    baseline: Any = None
+    baseline: ColumnLike | None = None
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean)

@@ -9,7 +9,9 @@ import numpy as np
 
 from netexp.runtime.jit import inlined, kernel
 
-NONE, ALONE, TREATED = 0, 1, 2
+NONE = 0
+ALONE = 1
+TREATED = 2
 LEAST_CHANCE = 0.1  # of either arm, for every unit
 LEAST_BOTH = 0.03
 _VARIANCE_WEIGHT = 0.6
@@ -127,7 +129,9 @@ def sweep(
                 arm = bits[unit, row]
                 sign = 1 - 2 * arm
                 clear = int(hits[own, row] == 0)
-                none, alone, treated = tally[unit, NONE], tally[unit, ALONE], tally[unit, TREATED]
+                none = tally[unit, NONE]
+                alone = tally[unit, ALONE]
+                treated = tally[unit, TREATED]
                 gain = price * (max(excess + sign, 0) - max(excess, 0)) / rows
                 gain += _cost(
                     none - sign * clear,
@@ -148,7 +152,9 @@ def sweep(
                     if hits[piece, row] != arm:  # another treated neighbour hides this flip
                         continue
                     other = piece_unit[piece]
-                    none, alone, treated = tally[other, NONE], tally[other, ALONE], tally[other, TREATED]
+                    none = tally[other, NONE]
+                    alone = tally[other, ALONE]
+                    treated = tally[other, TREATED]
                     gain -= _cost(none, alone, treated, outside[other], rows, wanted, other, price)
                     other_arm = 0
                     chance = outside[other]

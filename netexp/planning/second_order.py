@@ -58,7 +58,11 @@ class SecondOrder:
                 units=left_out,
             )
         self.ids = setting.population_ids[self._rows]
-        self._setting, self._units, self._levels, self._size, self._seed = setting, units, levels, draws, seed
+        self._setting = setting
+        self._units = units
+        self._levels = levels
+        self._size = draws
+        self._seed = seed
         self._moments = positivity.moments.among(positivity.possible)
         if weights is None:  # those of the first level less the mean of the others
             weights = np.append(1.0, np.full(len(levels) - 1, -1 / max(len(levels) - 1, 1)))
@@ -138,7 +142,9 @@ class SecondOrder:
 
     @cached_property
     def _diagnostics(self) -> dict[str, float]:
-        inverse, weights, tensor = self._inverse, self._bound.full_weights, self._tensor
+        inverse = self._inverse
+        weights = self._bound.full_weights
+        tensor = self._tensor
         norm = extreme_eigenvalue(lambda x: inverse * weights.dot(inverse * x), inverse.shape, absolute=True)[
             0
         ]

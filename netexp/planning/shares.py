@@ -26,7 +26,8 @@ class Shares:
 
     @classmethod
     def within(cls, data: ExperimentData, budget: Any, treated: Any, least: float) -> "Shares":
-        arms, size = data.setting.scheme.arms, len(data.units)
+        arms = data.setting.scheme.arms
+        size = len(data.units)
         treated = getattr(data.exposure, "treated", None) if treated is None else treated
         check_number("min_share", least, 1 / STEPS, 1 / len(arms))
         if budget is None:

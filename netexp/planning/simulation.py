@@ -78,12 +78,14 @@ def simulate(protocol: Protocol, potential_outcomes: Any, draws: int, seed: int,
         for groups in one.question.groups
     ]
     require_memory(200.0 * draws * len(keys), f"The results of {draws:,} draws", "Use fewer.")
-    limits, shared = variances(scenarios), (protocol, scenarios, seed)
+    limits = variances(scenarios)
+    shared = (protocol, scenarios, seed)
     with collecting(repeat=False):  # computes what all draws share once, before it goes to the workers
         _run_draws(shared, (0, 1))
     spans = even_spans(draws, int(np.clip(2**22 // len(protocol.setting.scheme.ids), 1, _DRAWS_PER_TASK)))
     findings, causes = zip(*run_tasks(_run_draws, shared, spans, n_jobs, "Simulating"))
-    rows, tables = [], []
+    rows = []
+    tables = []
     for position, ((key, method), results) in enumerate(zip(keys, np.concatenate(findings, axis=1))):
         failed = np.isnan(results[:, 0])
         _warn_of_failures(

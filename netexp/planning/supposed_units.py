@@ -28,11 +28,12 @@ class Supposed:
         ties_between: The share of those ties that lead to other clusters.
         seed: The seed of the sizes and the ties.
 
+    >>> import netexp as ne
     >>> villages = ne.Supposed(clusters=40, size=25, ties=3)
     >>> villages.units.shape
     (1000, 2)
     >>> villages.network
-    Network(1,000 units, 3,000 directed ties; ...)
+    Network(1,000 units, 3,000 directed ties; 3 to 3 neighbours each, 3 on average; 0 with none)
     """
 
     clusters: int

@@ -28,7 +28,8 @@ def images(figure: Figure, endings: tuple[str, ...]) -> dict[str, bytes]:
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not support")
-        canvas, found = Canvas(figsize=(5.2, 3)), {}
+        canvas = Canvas(figsize=(5.2, 3))
+        found = {}
         FigureCanvasAgg(canvas)
         figure.draw(ax=canvas.add_subplot(gid=FITTED))
         ConstrainedLayoutEngine().execute(canvas)  # once, and not again for each file

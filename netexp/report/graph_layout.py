@@ -27,9 +27,12 @@ def sample_and_place(
     # Components are laid out apart and shelved by size, or the small ones would squeeze the large.
     parts.sort(key=len, reverse=True)
     shelf = 1.2 * np.sqrt(sum(map(len, parts)))
-    points, corner, height = [], np.zeros(2), 0.0
+    points = []
+    corner = np.zeros(2)
+    height = 0.0
     for part in parts:
-        side, layout = np.sqrt(len(part)), networkx.kamada_kawai_layout if len(part) <= 500 else None
+        side = np.sqrt(len(part))
+        layout = networkx.kamada_kawai_layout if len(part) <= 500 else None
         piece = networkx.from_scipy_sparse_array(graph[part][:, part])
         placed = (
             layout(piece, weight=None)
@@ -37,11 +40,11 @@ def sample_and_place(
             else networkx.spring_layout(piece, weight=None, seed=seed)
         )
         if corner[0] and corner[0] + side > shelf:
-            corner, height = np.array([0, corner[1] + height]), 0.0
+            corner = np.array([0, corner[1] + height])
+            height = 0.0
         points.append(corner + side * (0.5 + 0.45 * np.array([placed[node] for node in range(len(part))])))
-        corner, height = corner + [side, 0], max(height, side)
-    rows, ties = (
-        np.concatenate(parts),
-        sparse.triu(graph[np.concatenate(parts)][:, np.concatenate(parts)]).tocoo(),
-    )
+        corner = corner + [side, 0]
+        height = max(height, side)
+    rows = np.concatenate(parts)
+    ties = sparse.triu(graph[np.concatenate(parts)][:, np.concatenate(parts)]).tocoo()
     return rows, np.vstack(points) * [1, -1], np.column_stack([ties.row, ties.col])

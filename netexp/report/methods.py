@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from netexp._version import __version__
 from netexp.analysis.account import design_words, option_sentences, reference_words
 from netexp.analysis.protocol import Protocol
 from netexp.designs.describing import source_words
@@ -10,6 +9,7 @@ from netexp.display.rows import ShownRow, grouped
 from netexp.inference.hypothesis import NULLS
 from netexp.report.document import Points, Section, Text
 from netexp.results import Estimates, Tests, shown_rows, words_of
+from netexp.runtime.provenance import version_text
 from netexp.wording import works
 from netexp.wording.phrases import cite, joined, named, series, works_in
 from netexp.wording.words import Words
@@ -32,7 +32,7 @@ def moments_sentence(methods: Iterable[str], draws: int | None = None) -> str:
     how = "computed exactly"
     if "monte_carlo" in set(methods):
         how = "simulated" if draws is None else f"estimated from {draws:,} simulated assignments"
-    return f"Exposure probabilities, single and joint, were {how}, with netexp {__version__}."
+    return f"Exposure probabilities, single and joint, were {how}, with netexp {version_text()}."
 
 
 def design_sentences(protocol: Protocol) -> list[str]:

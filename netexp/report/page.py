@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 
-from netexp._version import __version__
 from netexp.files.writing import check_outputs, make_folder, write_files
 from netexp.inputs.checks import check_type
 from netexp.report.contents import result_contents, study_contents
@@ -13,6 +12,7 @@ from netexp.report.document import Figure, Figures, Part, Section
 from netexp.report.figures import embedded, file_stem, images
 from netexp.report.formats import require_ending
 from netexp.results import Estimates, source_of
+from netexp.runtime.provenance import version_text
 from netexp.study.sources import guard
 from netexp.study.study import Study, file_of
 
@@ -30,7 +30,17 @@ def write_report(
     Before fielding it is a plan that could be registered; afterwards it has the results. `figures` names a
     folder that also gets each figure as PDF and PNG. `n_jobs` processes share any simulation and tests.
 
-    >>> ne.write_report(ne.load_study("study.toml"), "report.html")
+    Args:
+        study: A study from `load_study`, or a result.
+        output: The path of the file to write.
+        n_jobs: The number of processes, or -1 for all cores. Results do not depend on it.
+        figures: A folder that also gets each figure, as PDF and PNG.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> ne.write_report(ne.load_study(study.path), "report.html")
+    >>> open("report.html", encoding="utf-8").read(15)
+    '<!doctype html>'
     """
     check_type("study", study, Study | Estimates, "a study from load_study, or the result of estimate")
     check_type("output", output, str | os.PathLike, "the path of a file")
@@ -54,7 +64,7 @@ def write_report(
         stems.add(stem := file_stem(figure, stems))
         files |= {Path(figures or "", f"{stem}.{ending}"): image for ending, image in drawn.items()}
     guard(files, inputs)
-    write_files(files | {Path(output): _render(page=page, drawings=drawings, version=__version__)})
+    write_files(files | {Path(output): _render(page=page, drawings=drawings, version=version_text())})
 
 
 def _figures(parts: Sequence[Part]) -> Iterator[Figure]:

@@ -104,7 +104,8 @@ def designs_parts(
             else "."
         )
         estimators = listed(words.plain("estimator", label) for label in table["estimator"].dropna().unique())
-        worded, figures = in_words(table, words), []
+        worded = in_words(table, words)
+        figures = []
         for name in worded.loc[(table["mde"] > 0) & np.isfinite(table["mde"]), "contrast"].unique()[:4]:
             draw = partial(plots.power, worded, contrast=name, level=level)
             figures.append(
@@ -234,7 +235,7 @@ def simulation_section(result: Simulation) -> Section:
 def inputs_section(paths: Iterable[Path]) -> Section:
     items = []
     for path in dict.fromkeys(paths):
-        for part in parquet_parts(path) if is_parquet_folder(path) else [path] * os.path.isfile(path):
+        for part in filter(os.path.isfile, parquet_parts(path) if is_parquet_folder(path) else [path]):
             with part.open("rb") as file:
                 name = f"{path.name}/{part.name}" if part != path else part.name
                 items.append((name, hashlib.file_digest(file, "sha256").hexdigest()))

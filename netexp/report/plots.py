@@ -13,6 +13,7 @@ from netexp.display import canvas
 from netexp.display.effects_plot import draw_effects
 from netexp.errors import NetexpError, unknown
 from netexp.experiment import Experiment, data_of
+from netexp.inputs.argument_types import ColumnLike
 from netexp.inputs.checks import check_integer, check_type
 from netexp.report.graph_layout import sample_and_place
 from netexp.results import Estimates, Simulation, shown_rows
@@ -24,10 +25,24 @@ if TYPE_CHECKING:
 __all__ = ["comparison", "effects", "network", "power", "probabilities", "simulation"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def effects(result: Estimates, *, outcome: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Plot estimates with their intervals, for all outcomes or one. `Rings` are plotted against distance.
 
+    Args:
+        result: What `Experiment.estimate` returned.
+        outcome: An outcome's name. By default all.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> ax = ne.plots.effects(experiment.estimate("savings", "arm", ("spillover", "none")))
+    >>> ax.get_xlabel()
+    'Effect on savings (95%\xa0interval)'
     """
     check_type("result", result, Estimates, "the result of Experiment.estimate")
     rows = result.tidy()
@@ -36,10 +51,22 @@ def effects(result: Estimates, *, outcome: str | None = None, ax: "Axes | None" 
     return draw_effects(rows if outcome is None else _only(rows, "outcome", outcome), result.level, ax)
 
 
-def probabilities(experiment: Experiment, *, levels: Any = None, ax: "Axes | None" = None) -> "Axes":
+def probabilities(
+    experiment: Experiment, *, levels: Sequence[Any] | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Plot the units' chances of each of the `levels`: their range, middle half and median.
 
+    Args:
+        experiment: The experiment.
+        levels: The levels to show. By default all.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> ax = ne.plots.probabilities(experiment)
+    >>> ax.get_xlabel()
+    'Chance of the level: range, middle half and\nmedian'
     """
     check_type("experiment", experiment, Experiment, "an Experiment")
     table = experiment.probabilities()
@@ -50,7 +77,9 @@ def probabilities(experiment: Experiment, *, levels: Any = None, ax: "Axes | Non
 
 def draw_probabilities(table: pd.DataFrame, word: Callable[[Any], str], ax: "Axes | None") -> "Axes":
     zeros = (table == 0).sum()
-    labels = pd.Series([word(name) + f"\n({count:,} at zero)" * bool(count) for name, count in zeros.items()])
+    labels = pd.Series(
+        [f"{word(name)}\n({count:,} at zero)" if count else word(name) for name, count in zeros.items()]
+    )
     ax, heights = canvas.rows_by_series(ax, labels, pd.Series("", labels.index))
     for height, (_, column) in zip(heights, table.items()):
         if column.any():
@@ -73,12 +102,23 @@ def draw_probabilities(table: pd.DataFrame, word: Callable[[Any], str], ax: "Axe
 def comparison(table: pd.DataFrame, *, value: str = "norm", ax: "Axes | None" = None) -> "Axes":
     """Plot the column `value` of `compare`'s table, by contrast and design.
 
+    Args:
+        table: What `compare` returned.
+        value: The column to plot.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> ax = ne.plots.comparison(ne.compare({"mine": experiment}, ("spillover", "none")))
+    >>> ax.get_xlabel()
+    'Norm (smaller is better)'
     """
     _require(table, ["design", "contrast", value], "")
     table = table.reset_index(drop=True)
     ax, heights = canvas.rows_by_series(ax, table["contrast"], table["design"])
-    handles, finite = {}, np.isfinite(table[value])
+    handles = {}
+    finite = np.isfinite(table[value])
     for at, (name, part) in enumerate(table.groupby("design", sort=False)):
         (handles[name],) = ax.plot(
             part[value].where(finite).clip(upper=1e30), heights[part.index], linestyle="", **canvas.style(at)
@@ -98,13 +138,28 @@ def power(
 ) -> "Axes":
     """Plot each design's power curve, from `compare` with an outcome; by default for its first contrast.
 
-    >>> ax = ne.plots.power(ne.compare({"mine": experiment}, ("spillover", "none"), outcome="savings_before"))
+    Args:
+        table: What `compare` returned, given an outcome.
+        contrast: A contrast's label. By default the first.
+        level: The confidence level.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
+    >>> ax = ne.plots.power(
+    ...     ne.compare({"mine": experiment}, ("spillover", "none"), outcome="savings_before")
+    ... )
+    >>> ax.get_xlabel()
+    'True size: spillover - none'
     """
     _require(
         table, ["design", "contrast", "std_error", "reported_std_error", "df", "mde"], ", given an outcome"
     )
-    rows, order = _only(table, "contrast", contrast), list(table["design"].unique())
-    ax, handles = canvas.axes(ax, 3.2), {}
+    rows = _only(table, "contrast", contrast)
+    order = list(table["design"].unique())
+    ax = canvas.axes(ax, 3.2)
+    handles = {}
     sizes = np.linspace(0, min(1.4 * rows["mde"].max(), 4 * rows["mde"].min(), 1e300), 120)
     for row in rows[np.isfinite(rows["mde"])].itertuples():
         chances = intervals.power(
@@ -121,12 +176,24 @@ def power(
 def simulation(result: Simulation, *, contrast: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Plot the distribution of each estimator's error over the draws; by default for the first contrast.
 
+    Args:
+        result: What `Experiment.simulate` returned.
+        contrast: A contrast's label. By default the first.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> supposed = {"none": "age", "spillover": "age"}
     >>> ax = ne.plots.simulation(experiment.simulate(supposed, ("spillover", "none"), draws=20, seed=1))
+    >>> ax.get_xlabel()
+    'Estimate less the truth: spillover - none'
     """
     check_type("result", result, Simulation, "the result of Experiment.simulate")
     rows = _only(result.draws, "contrast", contrast)
-    errors, ax, handles = (rows["estimate"] - rows["truth"]).dropna(), canvas.axes(ax, 3.2), {}
+    errors = (rows["estimate"] - rows["truth"]).dropna()
+    ax = canvas.axes(ax, 3.2)
+    handles = {}
     names = rows["design"] + ", " + rows["estimator"] if "design" in rows else rows["estimator"]
     edges = np.histogram_bin_edges(
         errors, 35, tuple(errors.quantile([0.001, 0.999])) if len(errors) else None
@@ -145,14 +212,31 @@ def simulation(result: Simulation, *, contrast: str | None = None, ax: "Axes | N
 
 
 def network(
-    experiment: Experiment, assignment: Any, *, max_units: int = 300, seed: int = 0, ax: "Axes | None" = None
+    experiment: Experiment,
+    assignment: ColumnLike,
+    *,
+    max_units: int = 300,
+    seed: int = 0,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Plot the network with its units coloured by level. Of a larger one, `max_units` that lie together are
     shown.
 
     Heavier ties are thicker. In a bipartite experiment, the units that are only measured are grey.
 
+    Args:
+        experiment: The experiment.
+        assignment: The fielded arms: a column, or for a factorial design a list of them.
+        max_units: The most units to draw.
+        seed: A whole number that fixes all randomness.
+        ax: Matplotlib axes to draw on. By default a new figure.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> experiment = study.experiment()
     >>> ax = ne.plots.network(experiment, "arm", max_units=40)
+    >>> ax.get_xlabel()
+    '40 of 1,589 units'
     """
     check_type("experiment", experiment, Experiment, "an Experiment")
     check_integer("max_units", max_units, 1)
@@ -177,7 +261,9 @@ def draw_network(
     of_randomized = setting.mapper.apply(data.states(assignment)[:, None])[:, 0]
     levels = np.append(of_randomized, np.full(adjacency.shape[0] - len(of_randomized), -1))
     rows, points, ties = sample_and_place(adjacency, max_units, seed)
-    ax, handles, size = canvas.axes(ax, 4.8), {}, float(np.clip(6_000 / len(rows), 4, 60))
+    ax = canvas.axes(ax, 4.8)
+    handles = {}
+    size = float(np.clip(6_000 / len(rows), 4, 60))
     widths: Any = 0.7
     if setting.ties.is_weighted and len(ties):
         weights = sparse.csr_array(adjacency + adjacency.T)[rows[ties[:, 0]], rows[ties[:, 1]]]

@@ -109,10 +109,8 @@ def show_check(console: Console, check: Check) -> None:
 
 def _print_fitted(console: Console, table: pd.DataFrame, words: int) -> None:
     """The first `words` columns and the heads fold, and the numbers stay whole."""
-    grid, rows = (
-        Table(box=None, padding=(0, 1), pad_edge=False, header_style="underline"),
-        table.map(cell_text).to_numpy(),
-    )
+    grid = Table(box=None, padding=(0, 1), pad_edge=False, header_style="underline")
+    rows = table.map(cell_text).to_numpy()
     for at, name in enumerate(table.columns):
         least = None if at < words else max(map(cell_len, rows[:, at]))
         grid.add_column(

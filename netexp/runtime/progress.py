@@ -24,7 +24,8 @@ def tracked(items: Iterable[Item], total: int | None, label: str | None) -> Gene
     """Yield the items. Work inside a tracked loop shows no bar while the outer one is drawn."""
     watched = label is not None and sys.stderr is not None and sys.stderr.isatty()
     watched |= label is not None and "ipykernel" in sys.modules
-    started, remaining = time.monotonic(), iter(items)
+    started = time.monotonic()
+    remaining = iter(items)
     for done, item in enumerate(remaining, 1):
         yield item
         if watched and time.monotonic() - started > _PATIENCE_SECONDS and _one_bar.acquire(blocking=False):

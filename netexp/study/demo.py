@@ -30,7 +30,8 @@ def write_demo(folder: Path, force: bool) -> Study:
     if os.path.isfile(path) and hashlib.sha256(path.read_bytes()).hexdigest()[:16] in _EARLIER_STUDIES:
         write_files({path: (shipped / path.name).read_bytes()})
     _write_changed({folder / name: (shipped / name).read_text(encoding="utf-8") for name in names}, force)
-    study, path = Study(folder / "study.toml"), folder / "assignment.csv"
+    study = Study(folder / "study.toml")
+    path = folder / "assignment.csv"
     fielding = file_of(study).fielding
     files = fielding.draw(path, fielding.design_name(None), SEED)[1]
     if (

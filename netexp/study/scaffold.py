@@ -229,7 +229,7 @@ def _derived(arms: guesses.Arms | None) -> list[str]:
 def _degrees(network: list[str], output: Path, units: Units) -> np.ndarray:
     with collecting(repeat=False):
         ties = read_network(tomllib.loads("\n".join(network))["network"], Sources(output), units, units)
-        return np.diff(ties._aligned(units.ids, True).adjacency.indptr)
+        return np.diff(ties._gather()._aligned(units.ids, True).adjacency.indptr)
 
 
 def _exposure(
@@ -335,8 +335,11 @@ def _analysis(
     return [
         *lines,
         "[analysis]",
-        *['# design = "complete"  # the fielded one; the record of netexp assign names it for you']
-        * (arms is None),
+        *(
+            []
+            if arms
+            else ['# design = "complete"  # the fielded one; the record of netexp assign names it for you']
+        ),
         f"assignment = {toml_value(assignment)}  # a column, or the file from netexp assign",
         f"outcomes = {toml_value(outcomes or ['outcome'])}  # columns of the units, or of data",
         *([] if weights is None else [f"# weights = {toml_value(weights)}  # if these are sampling weights"]),

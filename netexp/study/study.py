@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from netexp.files.writing import write_files
 from netexp.inference import testing
 from netexp.inference.balance import attrition_as_analyzed, balance_as_analyzed
 from netexp.inference.missing_ties import missing_ties
+from netexp.inputs.argument_types import Names
 from netexp.inputs.checks import as_list, check_type
 from netexp.inputs.tables import has_column
 from netexp.planning import comparison, simulation, sizing, tuning
@@ -25,7 +26,7 @@ from netexp.planning.shares import Shares
 from netexp.planning.sizing import SampleSize
 from netexp.planning.tuning import Tuning
 from netexp.results import Balance, Check, Estimates, Result, Simulation, Tests, keeping_warnings
-from netexp.study.assignment import require_csv_name
+from netexp.study.assignment import is_stata, require_csv_name
 from netexp.study.declarations import (
     make_estimators,
 )
@@ -41,11 +42,26 @@ def load_study(path: str | os.PathLike[str]) -> "Study":
     """Read a study file and the tables that it names, and return a `Study`, which has a method for each
     command.
 
-    >>> ne.load_study("study.toml")
-    Study('study.toml', 1,589 units, designs: half, by_village, whole_villages)
+    Args:
+        path: The path of the file.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> ne.load_study(study.path)
+    Study('...study.toml', 1,589 units, designs: half, by_village, whole_villages)
     """
     check_type("path", path, str | os.PathLike, "the path of a study file")
     return Study(Path(path))
+
+
+def load_example() -> "Study":
+    """Return the demo's study: 1,589 synthetic households in 40 villages, with their ties, arms and outcomes.
+
+    >>> import netexp as ne
+    >>> ne.load_example().designs
+    ('half', 'by_village', 'whole_villages')
+    """
+    return Study(Path(__file__).with_name("demo_data") / "study.toml")
 
 
 class Study:
@@ -67,18 +83,31 @@ class Study:
         return f"Study({str(self.path)!r}, {len(self.units):,} units, designs: {', '.join(self.designs)})"
 
     def experiment(self, design: str | None = None) -> Experiment:
-        """Return the experiment under a design; by default the one in [analysis], or the only one."""
+        """Return the experiment under a design; by default the one in [analysis], or the only one.
+
+        Args:
+            design: The name of a design in the study file.
+        """
         fielding = self._file.fielding
         return experiment_of(fielding.data(fielding.design_name(design)))
 
-    def check(self, *, design: str | None = None, assignment: Any = None) -> Check:
-        """Say in words what netexp understood: the columns, rows, network, design, estimands and analysis."""
+    def check(self, *, design: str | None = None, assignment: str | os.PathLike[str] | None = None) -> Check:
+        """Say in words what netexp understood: the columns, rows, network, design, estimands and analysis.
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+        """
         found = self._file.check(design, assignment)
         return replace(found, warnings=tuple(dict.fromkeys([*self._file.fielding.messages, *found.warnings])))
 
-    def size(self, *, designs: Any = None, **supposed: Any) -> SampleSize:
+    def size(self, *, designs: Names | None = None, **supposed: Any) -> SampleSize:
         """Return the smallest study that has the power, under each design. Further arguments replace the keys
         of [power].
+
+        Args:
+            designs: Names of designs in the study file. By default all.
+            **supposed: Keys of [power].
         """
         file = self._file
         check_keys("size", supposed, KEYS["power"])
@@ -96,8 +125,13 @@ class Study:
         with within("power"):
             return sizing.sample_size(asked, read_goal(section))
 
-    def compare(self, *, designs: Any = None, second_order: bool = False) -> pd.DataFrame:
-        """Put the designs side by side, with power if there is a [power] section."""
+    def compare(self, *, designs: Names | None = None, second_order: bool = False) -> pd.DataFrame:
+        """Put the designs side by side, with power if there is a [power] section.
+
+        Args:
+            designs: Names of designs in the study file. By default all.
+            second_order: Whether to add how stable the variance estimate will be.
+        """
         with collecting():
             return comparison.compare(self._file.compared(designs), self._file.goal, second_order)
 
@@ -112,6 +146,12 @@ class Study:
         """Search for a better design than those declared. It starts from all of them, unless one is named.
 
         With `construct`, the path of a new file, it also builds a design, and writes it there if it wins.
+
+        Args:
+            design: The name of a design in the study file.
+            budget: The most treated units on average or, under 1, their share.
+            objective: What to make small: "norm", or "mde" for the minimum detectable effect.
+            construct: The path of a new CSV file for a constructed design.
         """
         file = self._file
         section = file.section("tune", design=design, budget=budget, objective=objective)
@@ -156,9 +196,21 @@ class Study:
 
     @keeping_warnings
     def simulate(
-        self, *, designs: Any = None, draws: int | None = None, seed: int | None = None, n_jobs: int = 1
+        self,
+        *,
+        designs: Names | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+        n_jobs: int = 1,
     ) -> Simulation:
-        """Run the [simulation] section under each design."""
+        """Run the [simulation] section under each design.
+
+        Args:
+            designs: Names of designs in the study file. By default all.
+            draws: The number of random assignments.
+            seed: A whole number that fixes all randomness.
+            n_jobs: The number of processes, or -1 for all cores. Results do not depend on it.
+        """
         file = self._file
         section = picked(file.section("analysis"), ("estimators",))
         section |= file.section("simulation", designs=designs, draws=draws, seed=seed)
@@ -196,7 +248,14 @@ class Study:
     def assign(
         self, output: str | os.PathLike[str], *, seed: int, design: str | None = None, force: bool = False
     ) -> pd.Series:
-        """Draw the assignment, and write it with its record. Only `force` replaces an existing assignment."""
+        """Draw the assignment, and write it with its record. Only `force` replaces an existing assignment.
+
+        Args:
+            output: The path of the file to write.
+            seed: A whole number that fixes all randomness.
+            design: The name of a design in the study file.
+            force: Whether an existing assignment may be replaced.
+        """
         check_type("output", output, str | os.PathLike, "the path of a file")
         path = Path(output)
         fielding = self._file.fielding
@@ -206,17 +265,29 @@ class Study:
             overwrite=force,
             assigning=True,
         )
-        require_csv_name(path)
+        if not is_stata(path):
+            require_csv_name(path)
         arms, files = fielding.draw(path, fielding.design_name(design), seed)
         write_files(files, overwrite=force)
         return arms
 
     @keeping_warnings
-    def analyze(self, *, design: str | None = None, assignment: Any = None, by: Any = None) -> Estimates:
+    def analyze(
+        self,
+        *,
+        design: str | None = None,
+        assignment: str | os.PathLike[str] | None = None,
+        by: str | bool | None = None,
+    ) -> Estimates:
         """Estimate the effects of [analysis]. `assignment` is a column of the units, or a file that `assign`
         wrote.
 
         `by` names a column of subgroups, or is False for none.
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+            by: A column of subgroups, or False for none.
         """
         fielded = self._file.fielded(design, assignment)
         with within("analysis"):
@@ -227,11 +298,18 @@ class Study:
         self,
         *,
         design: str | None = None,
-        assignment: Any = None,
+        assignment: str | os.PathLike[str] | None = None,
         draws: int | None = None,
         seed: int | None = None,
     ) -> Balance:
-        """Compare the covariates of [balance], or else of [analysis], across levels. It needs no outcomes."""
+        """Compare the covariates of [balance], or else of [analysis], across levels. It needs no outcomes.
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+            draws: The number of random assignments.
+            seed: A whole number that fixes all randomness.
+        """
         file = self._file
         section = picked(file.section("analysis"), ("covariates", "contrasts"))
         section |= file.section("balance", draws=draws, seed=seed)
@@ -244,17 +322,34 @@ class Study:
             return balance_as_analyzed(fielded, section.get("draws", DEFAULT_DRAWS), section.get("seed", 0))
 
     @keeping_warnings
-    def attrition(self, *, design: str | None = None, assignment: Any = None) -> Result:
-        """Compare, across levels, the share of units that have each outcome of [analysis]."""
+    def attrition(
+        self, *, design: str | None = None, assignment: str | os.PathLike[str] | None = None
+    ) -> Result:
+        """Compare, across levels, the share of units that have each outcome of [analysis].
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+        """
         fielded = self._file.fielded(design, assignment)
         with within("analysis"):
             return attrition_as_analyzed(fielded)
 
     def missing_ties(
-        self, *, design: str | None = None, assignment: Any = None, response: Any = None
+        self,
+        *,
+        design: str | None = None,
+        assignment: str | os.PathLike[str] | None = None,
+        response: float | Sequence[float] | None = None,
     ) -> Result:
         """Say, for the analysis of [analysis], how many ties may be missing before a finding could be due to
         that.
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+            response: The most by which misread units respond on average. By default the estimate, twice
+                that, and for a share also 1.
         """
         fielded = self._file.fielded(design, assignment)
         with within("analysis"):
@@ -265,13 +360,22 @@ class Study:
         self,
         *,
         design: str | None = None,
-        assignment: Any = None,
-        null: Any = None,
+        assignment: str | os.PathLike[str] | None = None,
+        null: Names | None = None,
         draws: int | None = None,
         seed: int | None = None,
         n_jobs: int = 1,
     ) -> Tests:
-        """Run the [test] section. By default it tests no effect and, if there is a network, no spillover."""
+        """Run the [test] section. By default it tests no effect and, if there is a network, no spillover.
+
+        Args:
+            design: The name of a design in the study file.
+            assignment: A column of the units, or a file that `assign` wrote.
+            null: "no_effect", "no_spillover" or "exposure".
+            draws: The number of random assignments.
+            seed: A whole number that fixes all randomness.
+            n_jobs: The number of processes, or -1 for all cores. Results do not depend on it.
+        """
         fielded = self._file.fielded(design, assignment)
         options = fielded.request.options
         request = Request(

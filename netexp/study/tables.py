@@ -53,7 +53,9 @@ class UnitTable:
         network: Mapping[str, Any],
         keep_stray: bool = False,
     ) -> None:
-        self._section, self._sources, stated = section, sources, section.get("id")
+        self._section = section
+        self._sources = sources
+        stated = section.get("id")
         check_type("id", stated, str | None, "the name of a column")
         friends = [] if "path" in network else as_list(network.get("targets", []))
         self._options: dict[str, Any] = {
@@ -61,14 +63,17 @@ class UnitTable:
             "keep_stray": keep_stray,
         }
         table = sources.table(section, **self._options)
-        self.id, self.is_numbered = stated or "id", False
+        self.id = stated or "id"
+        self.is_numbered = False
         if stated is None and not self._has_ids(
             table, bool(network) and network.get("kind") not in NEEDS_NO_IDS
         ):
-            self.id, self.is_numbered = ROW_NUMBER, True
+            self.id = ROW_NUMBER
+            self.is_numbered = True
         self.steps = [f"{section['path']} has {counted(len(table), 'row')} of data."]
         self.all_ids = pd.Index(self._numbered(table)[column_name(table, self.id, "id")])
-        where, derive = section.get("where", {}), section.get("derive", {})
+        where = section.get("where", {})
+        derive = section.get("derive", {})
         check_type("where", where, dict, 'a table such as { site = 0, age = ">=18" }')
         check_type("derive", derive, dict, "a table of columns to make")
         if "wave" in section:
@@ -182,7 +187,8 @@ class UnitTable:
 
     def other_readings(self) -> Iterator[Units]:
         """The same file as it may have been read when an assignment was drawn from it."""
-        reader, path = reader_of(self._section), self._sources.path(self._section["path"])
+        reader = reader_of(self._section)
+        path = self._sources.path(self._section["path"])
         for read in (
             lambda: replace(reader, missing_codes=(), day_first=None).read(path, **self._options),
             lambda: read_as_first_released(reader, path, self.id),

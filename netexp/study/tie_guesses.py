@@ -29,7 +29,8 @@ def guess_network(path: Path, section: dict[str, Any], units: Units, directed: b
     """The lines after `path`. `section` has the reader's keys."""
     if ".graphml" in path.name.lower():
         return ['kind = "graphml"']
-    section, sources = section | {"path": path.name}, Sources(path)
+    section = section | {"path": path.name}
+    sources = Sources(path)
     with collecting(repeat=False):
         if adjacency_list(section, sources, Ends(units, units).know) is not None:
             return [
@@ -53,7 +54,8 @@ def guess_network(path: Path, section: dict[str, Any], units: Units, directed: b
     ]
     keys = {"source": ends[0], "target": ends[1]} if headed else {}
     if len(friends) > 1:
-        keys, directed = {"kind": "wide", "source": ends[0], "targets": friends}, directed is not False
+        keys = {"kind": "wide", "source": ends[0], "targets": friends}
+        directed = directed is not False
     source = pd.concat([table[ends[0]]] * max(len(friends), 1))
     target = (
         pd.concat([table[name].astype(object) for name in friends]) if len(friends) > 1 else table[ends[1]]
@@ -108,7 +110,7 @@ def _adjacency(square: pd.DataFrame, units: Units) -> list[str]:
     return [
         'kind = "adjacency"  # row i marks who can affect i',
         *weights,
-        *['unknown_ids = "drop"  # it has ids that the units lack'] * bool(strangers.any()),
+        *(['unknown_ids = "drop"  # it has ids that the units lack'] if strangers.any() else []),
     ]
 
 
@@ -136,7 +138,8 @@ def _direction(first: np.ndarray, second: np.ndarray, size: int, directed: bool 
 
 
 def _weights(others: pd.DataFrame) -> list[str]:
-    zeros, weights = columns_with_zeros(others), columns_like(others, _WEIGHT)
+    zeros = columns_with_zeros(others)
+    weights = columns_like(others, _WEIGHT)
     if len(zeros) == 1:
         return [
             f"weight = {toml_value(zeros[0])}  # a row with zero here is no tie; false takes every row as one"

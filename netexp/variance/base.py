@@ -155,7 +155,8 @@ class PairBound(Bound):
         return both[:, :-1], float(np.einsum("i,i->", x[:, -1], both[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
-        sizes, u = self.transformed(np.abs), np.abs(u)
+        sizes = self.transformed(np.abs)
+        u = np.abs(u)
         return float(
             np.einsum("i,i->", u, sizes.among_observed(sizes, rows.units, rows.levels, u[:, None])[:, 0])
         )

@@ -119,7 +119,8 @@ def _shares(setting: Setting, levels: tuple[int, ...], rows: np.ndarray) -> spar
     """The share of each unit's closed neighbourhood in each cluster; None without clusters or known
     sources.
     """
-    cluster, ties = setting.scheme.clusters, setting.ties
+    cluster = setting.scheme.clusters
+    ties = setting.ties
     if cluster is None or (ties is not None and ties.count > _MOST_TIES):
         return None
     sources = setting.mapper.sources(levels)

@@ -35,15 +35,19 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
     from netexp.variance.grouping_kernels import pair_off
 
     group = numbered(start)
-    sizes, most = np.bincount(group), len(group) / _LEAST_GROUPS
+    sizes = np.bincount(group)
+    most = len(group) / _LEAST_GROUPS
     if 2 * sizes.min() > most:
         return group
-    graph, merged = _conflict_graph(moments, group, len(sizes)), np.arange(len(sizes))
+    graph = _conflict_graph(moments, group, len(sizes))
+    merged = np.arange(len(sizes))
     marks = _structural_marks(graph, sizes)
     for _ in range(_MOST_ROUNDS):
         edges = graph.tocoo()
         fits = (sizes[edges.row] + sizes[edges.col] <= most) & (edges.row != edges.col) & (edges.data > 0)
-        first, second, counts = edges.row[fits], edges.col[fits], edges.data[fits]
+        first = edges.row[fits]
+        second = edges.col[fits]
+        counts = edges.data[fits]
         if not len(counts):
             break
         order = np.argsort(
@@ -51,7 +55,8 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
             kind="stable",
         )
         joins = numbered(pair_off(first, second, order, len(sizes)))
-        merged, sizes = joins[merged], np.bincount(joins, sizes)
+        merged = joins[merged]
+        sizes = np.bincount(joins, sizes)
         marks = np.bincount(joins, marks) % _MARKS
         ends = joins[first], joins[second]
         graph = sparse.csr_array((counts, (np.minimum(*ends), np.maximum(*ends))), shape=(len(sizes),) * 2)
@@ -118,7 +123,8 @@ def with_hidden_clusters(moments: Moments, group: np.ndarray) -> np.ndarray:
 
     if moments.stream is not None or not isinstance((layer := moments.layers[0]).pattern, AllPairs):
         return group
-    rows, chance = layer.pattern.label, moments.probabilities[:, 0]
+    rows = layer.pattern.label
+    chance = moments.probabilities[:, 0]
     odds = np.sqrt(chance / np.maximum(1 - chance, 1e-12))
     correlation = (np.maximum(layer.ratio[:, 0, :, 0][np.ix_(rows, rows)], 0) - 1) * np.outer(odds, odds)
     first, second = np.nonzero(np.abs(correlation) > 1 - 1e-9)

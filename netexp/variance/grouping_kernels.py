@@ -22,29 +22,38 @@ def conflicts_between(
     that matrix and of its transpose. `counts` has the conflicts of each signature.
     """
     groups = len(by_group[0]) - 1
-    totals, seen_by = np.zeros(groups, dtype=np.int64), np.zeros(groups, dtype=np.int32)
-    found, count = np.empty((1_024, 3), dtype=np.int64), 0
+    totals = np.zeros(groups, dtype=np.int64)
+    seen_by = np.zeros(groups, dtype=np.int32)
+    found = np.empty((1_024, 3), dtype=np.int64)
+    count = 0
     partners = np.empty(groups, dtype=np.int32)
     for group in range(start, stop):
         met = 0
         for at in range(by_group[0][group], by_group[0][group + 1]):
-            row, mine = by_group[1][at], by_group[2][at]
+            row = by_group[1][at]
+            mine = by_group[2][at]
             for entry in range(indptr[row], indptr[row + 1]):
-                weight, other = mine * counts[np.uint32(signature[entry])], np.uint32(indices[entry])
+                weight = mine * counts[np.uint32(signature[entry])]
+                other = np.uint32(indices[entry])
                 if not weight:
                     continue
                 for member in range(by_class[0][other], by_class[0][other + 1]):
                     partner = np.uint32(by_class[1][member])
                     if seen_by[partner] <= group:
-                        seen_by[partner], totals[partner], partners[met] = group + 1, 0, partner
+                        seen_by[partner] = group + 1
+                        totals[partner] = 0
+                        partners[met] = partner
                         met += 1
                     totals[partner] += weight * by_class[2][member]
         while count + met > len(found):
-            fuller, found = found, np.empty((2 * len(found), 3), dtype=np.int64)
+            fuller = found
+            found = np.empty((2 * len(found), 3), dtype=np.int64)
             for at in range(3 * count):
                 found[at // 3, at % 3] = fuller[at // 3, at % 3]
         for partner in partners[:met]:
-            found[count, 0], found[count, 1], found[count, 2] = group, partner, totals[partner]
+            found[count, 0] = group
+            found[count, 1] = partner
+            found[count, 2] = totals[partner]
             count += partner > group
     return found[:count].copy()
 
@@ -52,7 +61,8 @@ def conflicts_between(
 @kernel
 def pair_off(first: np.ndarray, second: np.ndarray, order: np.ndarray, groups: int) -> np.ndarray:
     """The group that each one joins, when edges are taken in this order and each group merges once."""
-    joins, free = np.arange(groups), np.ones(groups, dtype=np.bool_)
+    joins = np.arange(groups)
+    free = np.ones(groups, dtype=np.bool_)
     for edge in order:
         if free[first[edge]] and free[second[edge]]:
             joins[second[edge]] = first[edge]

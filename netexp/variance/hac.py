@@ -73,10 +73,8 @@ def hac(
     """For the units at `rows`. Ties count in both directions, and `cluster` joins units besides."""
     if setting.ties is None:
         raise NetexpError(f'bound="{name}" measures distances in the network, ' + "so " + NEEDS_NETWORK)
-    graph, radius = (
-        sparse.csr_array(setting.gather_adjacency() + setting.gather_adjacency().T),
-        setting.mapper.radius,
-    )
+    graph = sparse.csr_array(setting.gather_adjacency() + setting.gather_adjacency().T)
+    radius = setting.mapper.radius
     if bandwidth is None:
         bandwidth = _leung_bandwidth(graph, sorted_order(setting.scheme.ids), radius)
     if bandwidth < 2 * radius:
@@ -123,7 +121,8 @@ def _leung_bandwidth(graph: sparse.csr_array, order: np.ndarray, radius: int) ->
         return 2 * radius
     sources = members[np.linspace(0, len(members) - 1, min(_SOURCES, len(members))).astype(int)]
     lengths = [csgraph.dijkstra(graph, indices=source, unweighted=True)[members].sum() for source in sources]
-    length, size = np.mean(lengths) / (len(members) - 1), graph.shape[0]
+    length = np.mean(lengths) / (len(members) - 1)
+    size = graph.shape[0]
     exponential = graph.nnz <= size or length < 2 * math.log(size) / math.log(graph.nnz / size)
     return round(max(length / 2 if exponential else length ** (1 / 3), 2 * radius))
 

@@ -20,7 +20,8 @@ class Variance:
 
     def plus(self, other: "Variance") -> "Variance":
         """The variance of a sum of independent estimates, with Welch's degrees of freedom."""
-        total, spread = self.value + other.value, self.value**2 / self.df + other.value**2 / other.df
+        total = self.value + other.value
+        spread = self.value**2 / self.df + other.value**2 / other.df
         return Variance(total, total**2 / spread if spread else self.df + other.df, self.name)
 
 
@@ -67,10 +68,12 @@ class Linearization:
         def find_smoother() -> Smoother | None:
             from scipy.linalg import block_diag
 
-            one, two = self.find_smoother(), other.find_smoother()
+            one = self.find_smoother()
+            two = other.find_smoother()
             if one is None or two is None:
                 return None
-            weights, residuals = np.append(one.weights, two.weights), np.append(one.residuals, two.residuals)
+            weights = np.append(one.weights, two.weights)
+            residuals = np.append(one.residuals, two.residuals)
             return Smoother(
                 weights,
                 residuals,

@@ -32,11 +32,9 @@ class Kernel(ABC):
 
 class Stored(Kernel):
     def __init__(self, pairs: sparse.csr_array) -> None:
-        self.size, self._indptr, self._indices = (
-            pairs.shape[0],
-            pairs.indptr.astype(np.int64),
-            pairs.indices.astype(np.int32, copy=False),
-        )
+        self.size = pairs.shape[0]
+        self._indptr = pairs.indptr.astype(np.int64)
+        self._indices = pairs.indices.astype(np.int32, copy=False)
         self._spans = weighted_spans(self._indptr, 2**21)
 
     def dot(self, x: np.ndarray) -> np.ndarray:
@@ -51,7 +49,9 @@ class Stored(Kernel):
 
 class _BySets(Kernel):
     def __init__(self, sets: sparse.csr_array, signs: np.ndarray) -> None:
-        self.size, self._sets, self._signs = sets.shape[0], sets, signs[:, None]
+        self.size = sets.shape[0]
+        self._sets = sets
+        self._signs = signs[:, None]
         self._own = (
             1 - sets @ self._signs
         )  # sets that one unit alone has were left out, and touch only the diagonal
@@ -62,7 +62,9 @@ class _BySets(Kernel):
 
 class _Recomputed(Kernel):
     def __init__(self, support: sparse.csr_array, work: np.ndarray) -> None:
-        by_atom, self.size, self._support = support.tocsc(), support.shape[0], support
+        by_atom = support.tocsc()
+        self.size = support.shape[0]
+        self._support = support
         self._arrays = support.indptr, support.indices, by_atom.indptr, by_atom.indices
         self._spans = weighted_spans(work, max(2**23, self.size))
 
@@ -89,7 +91,9 @@ class _OfClasses(Kernel):
     """Units that depend on the same atoms are taken together."""
 
     def __init__(self, label: np.ndarray, inner: Kernel) -> None:
-        self.size, self._label, self._inner = len(label), label, inner
+        self.size = len(label)
+        self._label = label
+        self._inner = inner
 
     def _totals(self, x: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(self._label, column) for column in x.T])
@@ -131,12 +135,15 @@ def _by_sets(support: sparse.csr_array, most: float) -> Kernel | None:
     None if there are too many sets.
     """
     rows = np.repeat(np.arange(support.shape[0]), np.diff(support.indptr))
-    last, keys, total = np.arange(support.nnz), support.indices.astype(np.int64), 0
+    last = np.arange(support.nnz)
+    keys = support.indices.astype(np.int64)
+    total = 0
     parts: list[sparse.csr_array] = []
     while len(keys):  # each round has the sets of one more atom; `last` is the entry of a set's last atom
         number, holders = np.unique(keys, return_inverse=True, return_counts=True)[1:]
         shared = holders[number] > 1
-        last, number = last[shared], (np.cumsum(holders > 1) - 1)[number[shared]]
+        last = last[shared]
+        number = (np.cumsum(holders > 1) - 1)[number[shared]]
         shape = support.shape[0], int((holders > 1).sum())
         parts.append(
             sparse.csr_array(

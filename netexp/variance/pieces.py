@@ -34,7 +34,8 @@ def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
     if np.sum(np.bincount(shares[kinds].indices) ** 2.0) > _MOST_WORK:  # known before any pair is stored
         return None
     *coarser, last = moments.layers
-    pattern, levels = last.pattern, moments.probabilities.shape[1]
+    pattern = last.pattern
+    levels = moments.probabilities.shape[1]
     members = np.bincount(pattern.label, minlength=pattern.classes)
     mean = 1 / members[pattern.label], (pattern.label, np.arange(len(pattern.label)))
     shares = sparse.csr_array(sparse.csr_array(mean, (pattern.classes, len(pattern.label))) @ shares)
@@ -42,7 +43,8 @@ def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
     if max(entries, np.sum(np.bincount(shares.indices) ** 2.0)) > _MOST_WORK:
         return None
     pattern, ratio = pattern.listed(last.ratio) if isinstance(pattern, AllPairs) else (pattern, last.ratio)
-    ratio, parent = ratio[pattern.signature], None if last.parent is None else last.parent[pattern.signature]
+    ratio = ratio[pattern.signature]
+    parent = None if last.parent is None else last.parent[pattern.signature]
     pattern = replace(pattern, signature=np.arange(entries, dtype=np.int32))
     rows = np.repeat(np.arange(pattern.classes), np.diff(pattern.indptr))
     conflict = ratio <= 0
@@ -51,7 +53,8 @@ def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
         ((pattern, conflict * (np.abs(1 - start) - 1)),), np.zeros((len(pattern.label), levels))
     )
     repair = np.maximum(moments.conflicts + mended.dot(np.ones(mended.extra.shape)), 0)
-    blocks, itself = np.where(conflict, 1, start), rows == pattern.indices
+    blocks = np.where(conflict, 1, start)
+    itself = rows == pattern.indices
     layers = [*coarser, Layer(pattern, ratio, parent)]
     own = np.tensordot(members[rows[itself]], blocks[itself], 1)
     return Pieces(replace(moments, find_layers=lambda: layers, find_stream=lambda: None), blocks, repair, own)
@@ -66,23 +69,20 @@ def _start(
     """
     shares.sort_indices()
     place = sparse.csr_array((np.arange(1, shares.nnz + 1), shares.indices, shares.indptr), shares.shape)
-    mine, theirs = place[rows], place[pattern.indices]
+    mine = place[rows]
+    theirs = place[pattern.indices]
     left, right = (
         sparse.csr_array(a.multiply(b.astype(bool))).sorted_indices()
         for a, b in ((mine, theirs), (theirs, mine))
     )
-    entry, first, second = (
-        np.repeat(np.arange(len(rows)), np.diff(left.indptr)),
-        left.data - 1,
-        right.data - 1,
-    )
+    entry = np.repeat(np.arange(len(rows)), np.diff(left.indptr))
+    first = left.data - 1
+    second = right.data - 1
     part = shares.data[first] * shares.data[second]
     part /= np.bincount(entry, part)[entry]
-    levels, atom, copies = (
-        conflict.shape[1],
-        shares.indices,
-        np.repeat(members, np.diff(shares.indptr))[:, None],
-    )
+    levels = conflict.shape[1]
+    atom = shares.indices
+    copies = np.repeat(members, np.diff(shares.indptr))[:, None]
     at, a, b = np.nonzero(conflict[entry])
     ends = first[at] * levels + a, second[at] * levels + b
     matrix = sparse.csr_array((part[at], ends), shape=(shares.nnz * levels,) * 2)

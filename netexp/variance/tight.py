@@ -39,7 +39,8 @@ def tight(
         own = own + np.diag([column.sum() for column in repair.T])
         return float(weights @ own @ weights + _EFFECT_SPREAD * weights**2 @ np.diag(own))
 
-    group, known = find_groups(moments, start), dict[Any, Any]()
+    group = find_groups(moments, start)
+    known = dict[Any, Any]()
     outside = moments.impossible.across_groups(group, known).dot(np.ones((size, levels)))
     choices: list[tuple[float, Callable[[], PairBound]]] = [
         (slack(np.full((levels, levels), size), outside), lambda: _of_groups(moments, group, outside, known)),
@@ -66,7 +67,8 @@ def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray, known: 
 
     So is W, and it is 1 - 1/ρ between groups. `outside` counts the conflicts left.
     """
-    zeros, levels = np.zeros(outside.shape), outside.shape[1]
+    zeros = np.zeros(outside.shape)
+    levels = outside.shape[1]
     ones = PairMatrix(((SameGroup.of_labels(group), np.ones((1, levels, levels))),), zeros)
     diagonal = 1 + moments.probabilities * outside
 
@@ -85,7 +87,8 @@ def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray, known: 
 
 
 def _of_pieces(pieces: Pieces) -> PairBound:
-    moments, added = pieces.moments, [0.0] * (len(pieces.moments.layers) - 1) + [pieces.blocks]
+    moments = pieces.moments
+    added = [0.0] * (len(pieces.moments.layers) - 1) + [pieces.blocks]
     tables = [np.where(layer.ratio > 0, layer.ratio - 1 + s, 0) for layer, s in zip(moments.layers, added)]
     entries = [
         over_ratio(np.abs(layer.ratio) - 1 + s * (layer.ratio > 0), layer.ratio)

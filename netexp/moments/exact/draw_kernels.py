@@ -53,8 +53,10 @@ def draw_own(
     last: bool,
 ) -> int:
     """Draw one atom that holds i or j itself, from the urn or (if `coin` is not negative) by a coin."""
-    counted, classes = len(tests) // 2, own.shape[1]
-    urn, free = 2 * counted, live
+    counted = len(tests) // 2
+    classes = own.shape[1]
+    urn = 2 * counted
+    free = live
     for state in range(live):
         total = 0.0
         for arm in range(classes):
@@ -83,7 +85,8 @@ def draw_own(
 def _fewest(left: int, mine: float, others: float, in_urn: bool) -> tuple[int, float, int]:
     """The fewest of `left` atoms that a class can get, and the chance of that."""
     least = max(left - int(others), 0) if in_urn else (left if others == 0 else 0)
-    mass, scale = 1.0, 0
+    mass = 1.0
+    scale = 0
     for drawn in range(int(others) if least else left):
         if in_urn:
             mass *= ((left if least else others) - drawn) / (mine + others - drawn)
@@ -110,27 +113,36 @@ def draw_group(
     last: bool,
 ) -> int:
     """Draw how many of a group's atoms get the counted class `arm`: binomial or hypergeometric."""
-    counted, classes = len(tests) // 2, table.shape[1]
-    urn, free, in_urn = 2 * counted, live, coin < 0
-    test_i, test_j, final = arm, counted + arm, arm == counted - 1
+    counted = len(tests) // 2
+    classes = table.shape[1]
+    urn = 2 * counted
+    free = live
+    in_urn = coin < 0
+    test_i = arm
+    test_j = counted + arm
+    final = arm == counted - 1
     for state in range(live):
-        matters, rest_done = False, True
+        matters = False
+        rest_done = True
         for test in range(2 * counted):
             if states[state, test] != DONE:
                 matters |= (weight_i if test < counted else weight_j) > 0
                 rest_done &= test in (test_i, test_j)
         left = states[state, urn + classes] if arm else size * matters  # undrawn atoms change nothing
-        mine, others = (float(states[state, urn + arm]) if in_urn else table[coin, arm]), 0.0
+        mine = float(states[state, urn + arm]) if in_urn else table[coin, arm]
+        others = 0.0
         for later in range(arm + 1, classes):
             others += states[state, urn + later] if in_urn else table[coin, later]
-        old_i, old_j = states[state, test_i], states[state, test_j]
+        old_i = states[state, test_i]
+        old_j = states[state, test_j]
         drawn, chance, chance_scale = _fewest(left, mine, others, in_urn)
         most = min(left, int(mine)) if in_urn else (left if mine > 0 else 0)
         run_i, run_j, run, run_scale = DEAD, DEAD, 0.0, 0  # draws that lead to one state are summed first
         while True:
             new_i = new_j = DEAD
             if drawn <= most:
-                new_i, new_j = old_i, old_j
+                new_i = old_i
+                new_j = old_j
                 if old_i != DONE:
                     new_i = settle(
                         old_i + drawn * weight_i, tests[test_i, 0], tests[test_i, 1], tests[test_i, 2]
@@ -152,9 +164,13 @@ def draw_group(
             if run:
                 run, run_scale = added(run, run_scale, chance, chance_scale)
             elif new_i != DEAD and new_j != DEAD:
-                run_i, run_j, run, run_scale = new_i, new_j, chance, chance_scale
+                run_i = new_i
+                run_j = new_j
+                run = chance
+                run_scale = chance_scale
                 copy_state(states, state, free)
-                states[free, test_i], states[free, test_j] = new_i, new_j
+                states[free, test_i] = new_i
+                states[free, test_j] = new_j
                 states[free, urn + classes] = 0 if final else left - drawn
                 if forget:
                     for column in range(urn, urn + classes + 1):

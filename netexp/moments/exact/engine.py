@@ -31,7 +31,10 @@ class ExactEngine(Engine):
     def __init__(
         self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, portion: Portion = ALL_PAIRS
     ) -> None:
-        self._scheme, self._rules, self._population, self._portion = scheme, rules, population, portion
+        self._scheme = scheme
+        self._rules = rules
+        self._population = population
+        self._portion = portion
         self._solvers: dict[bool, _Solver] = {}
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -79,10 +82,13 @@ class _Solver:
             ranges = ranges[:1].repeat(len(ranges), axis=0)
         self._ranges, rule = np.unique(ranges, axis=0, return_inverse=True)
         rule = rule.ravel()[rules.row[population]]
-        low, high = self._ranges[..., 0], self._ranges[..., 1]
+        low = self._ranges[..., 0]
+        high = self._ranges[..., 1]
         cap = np.where(high < UNLIMITED, high + 1, np.minimum(low, 2**28)).max(axis=(1, 2))
         self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], portion)
-        self._rules, self._population, self._portion = rules, population, portion
+        self._rules = rules
+        self._population = population
+        self._portion = portion
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
 
@@ -127,10 +133,8 @@ class _Solver:
 
     def _solve(self, units: np.ndarray, apart: bool, a: int, b: int) -> np.ndarray:
         """The ratio of each pair of `units`, with the first at the level a and the second at b."""
-        joint, kinds = (
-            joint_probabilities(self.atoms, self._rules, self._ranges, (a, b), units, apart),
-            self.atoms.kinds[0][units],
-        )
+        joint = joint_probabilities(self.atoms, self._rules, self._ranges, (a, b), units, apart)
+        kinds = self.atoms.kinds[0][units]
         return joint.over(self.marginal(a)[kinds[:, 0]], self.marginal(b)[kinds[:, 1]])
 
     def _ratio(self, pairs: Pairs, apart: bool, a: int, b: int) -> np.ndarray:
@@ -147,7 +151,8 @@ class _Solver:
         return self._ratios[apart, a, b]
 
     def neyman(self, levels: tuple[int, ...]) -> NeymanBlocks | None:
-        scheme, far = self.atoms.scheme, self.atoms.far
+        scheme = self.atoms.scheme
+        far = self.atoms.far
         if not isinstance(scheme, Urns) or far is None:
             return None
         block = scheme.block[scheme.atom[self._population]]

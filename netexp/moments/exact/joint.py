@@ -53,13 +53,19 @@ def joint_probabilities(
     from netexp.moments.exact import joint_kernels as kernels
     from netexp.moments.exact.state_kernels import SCALE_BITS
 
-    own, counted = rules.own[list(levels)], np.flatnonzero(rules.tested[list(levels)].any(axis=0))
+    own = rules.own[list(levels)]
+    counted = np.flatnonzero(rules.tested[list(levels)].any(axis=0))
     merge = _arm_classes(own, counted)
-    scheme, roles = atoms.scheme, atoms.roles
+    scheme = atoms.scheme
+    roles = atoms.roles
     if isinstance(scheme, Urns):
-        urn, (starts, table, chances) = scheme.urn, scheme.stacked
+        urn = scheme.urn
+        (starts, table, chances) = scheme.stacked
     else:
-        urn, starts, table, chances = np.empty(0), np.empty(0), scheme.probabilities, np.empty(0)
+        urn = np.empty(0)
+        starts = np.empty(0)
+        table = scheme.probabilities
+        chances = np.empty(0)
     arrays = (
         atoms.pointer,
         roles.indices.astype(np.int32, copy=False),
@@ -75,7 +81,8 @@ def joint_probabilities(
     )
     pairs = np.ascontiguousarray(pairs, dtype=np.int64)
     lengths = (roles.indptr[pairs + 1] - roles.indptr[pairs]).sum(axis=1, dtype=np.int64)
-    mass, scale = np.empty(len(pairs)), np.empty(len(pairs), dtype=np.int64)
+    mass = np.empty(len(pairs))
+    scale = np.empty(len(pairs), dtype=np.int64)
 
     def solve(start: int, stop: int) -> None:
         for capacity in _WORKSPACES:

@@ -28,7 +28,9 @@ def _find_groups(
     groups: np.ndarray,
 ) -> int:
     """Merge the two units' sorted atoms into groups with the same source and roles."""
-    at_i, at_j, found = indptr[i], indptr[j], 0
+    at_i = indptr[i]
+    at_j = indptr[j]
+    found = 0
     while at_i < indptr[i + 1] or at_j < indptr[j + 1]:
         atom_i = atoms[at_i] if at_i < indptr[i + 1] else len(source)
         atom_j = atoms[at_j] if at_j < indptr[j + 1] else len(source)
@@ -41,7 +43,8 @@ def _find_groups(
             at_j += 1
         if role_i == 0 and role_j == 0:
             continue
-        origin, match = source[min(atom_i, atom_j)], found
+        origin = source[min(atom_i, atom_j)]
+        match = found
         for group in range(max(found - 16, 0), found):  # a missed match costs only time
             if (
                 groups[group, _SOURCE] == origin
@@ -50,7 +53,9 @@ def _find_groups(
             ):
                 match = group
         if match == found:
-            groups[found, _SOURCE], groups[found, _ROLE_I], groups[found, _ROLE_J] = origin, role_i, role_j
+            groups[found, _SOURCE] = origin
+            groups[found, _ROLE_I] = role_i
+            groups[found, _ROLE_J] = role_j
             groups[found, _COUNT] = 0
             found += 1
         groups[match, _COUNT] += 1
@@ -85,9 +90,11 @@ def joint_probabilities(
     `source` is an atom's block if there are urns, else its row of `table`. `ranges` is the two sides by
     rules by counted classes by (low, high). With `apart`, the units are taken to share no atom.
     """
-    counted, in_urn = ranges.shape[2], len(urn) > 0
+    counted = ranges.shape[2]
+    in_urn = len(urn) > 0
     for pair in range(len(pairs)):
-        i, j = pairs[pair, 0], pairs[pair, 1]
+        i = pairs[pair, 0]
+        j = pairs[pair, 1]
         counts_i = counts_j = counted < 0  # false; a literal would have the next step compiled twice
         for test in range(2 * counted):  # a row of `tests` is low, high and the weight still to come
             side = test // counted
@@ -97,7 +104,8 @@ def joint_probabilities(
             counts_i |= binding and side == 0
             counts_j |= binding and side == 1
         found = _find_groups(i, j, apart, indptr, atoms, roles, source, counts_i, counts_j, groups)
-        live, masses[0] = 1, 1.0
+        live = 1
+        masses[0] = 1.0
         for column in range(states.shape[1]):
             states[0, column] = 0
         for test in range(2 * counted):
@@ -106,9 +114,11 @@ def joint_probabilities(
                 tests[test, 2] += (groups[group, _ROLE_I + test // counted] >> 1) * groups[group, _COUNT]
             states[0, test] = settle(0, tests[test, 0], tests[test, 1], tests[test, 2])
             live *= states[0, test] != DEAD
-        first, possible = 0, True
+        first = 0
+        possible = True
         while first < found and possible:
-            stop, needed = first, 0
+            stop = first
+            needed = 0
             while stop < found and (not in_urn or groups[stop, _SOURCE] == groups[first, _SOURCE]):
                 needed += groups[stop, _COUNT]
                 stop += 1
@@ -131,11 +141,9 @@ def joint_probabilities(
             to_draw = stop - first
             for turn in range(4):  # own atoms must be first; shared ones next keeps the states few
                 for group in range(first, stop):
-                    role_i, role_j, size = (
-                        groups[group, _ROLE_I],
-                        groups[group, _ROLE_J],
-                        groups[group, _COUNT],
-                    )
+                    role_i = groups[group, _ROLE_I]
+                    role_j = groups[group, _ROLE_J]
+                    size = groups[group, _COUNT]
                     if turn != (
                         0 if (role_i | role_j) & 1 else 1 if role_i and role_j else 2 if role_i else 3
                     ):

@@ -31,9 +31,11 @@ def settle(count: int, low: int, high: int, to_come: int) -> int:
 @inlined
 def rescaled(mass: float, scale: int) -> tuple[float, int]:
     while mass < TINY:
-        mass, scale = mass * _HUGE, scale + 1
+        mass = mass * _HUGE
+        scale = scale + 1
     while mass > 1 and scale > 0:
-        mass, scale = mass * TINY, scale - 1
+        mass = mass * TINY
+        scale = scale - 1
     return mass, scale
 
 
@@ -56,7 +58,8 @@ def keep(states: np.ndarray, masses: np.ndarray, slots: np.ndarray, row: int, ma
     slot = (code >> 11) & (len(slots) - 1)
     mass, scale = rescaled(mass, scale)
     while slots[slot] >= 0:
-        twin, same = slots[slot], True
+        twin = slots[slot]
+        same = True
         for column in range(width):
             same &= states[twin, column] == states[row, column]
         if same:
@@ -66,7 +69,10 @@ def keep(states: np.ndarray, masses: np.ndarray, slots: np.ndarray, row: int, ma
     if row == len(states) - 1:
         masses[row] = np.nan  # the signal that the workspace is too small
         return row
-    slots[slot], states[row, width], states[row, width + 1], masses[row] = row, scale, slot, mass
+    slots[slot] = row
+    states[row, width] = scale
+    states[row, width + 1] = slot
+    masses[row] = mass
     return row + 1
 
 

@@ -31,8 +31,10 @@ class Ratios:
     """
 
     def __init__(self, solve: Callable[[np.ndarray], np.ndarray], levels: int) -> None:
-        self._solve, self.levels = solve, levels
-        self._keys, self._ratios = np.empty((0, 2), dtype=np.uint64), np.empty((0, levels, levels))
+        self._solve = solve
+        self.levels = levels
+        self._keys = np.empty((0, 2), dtype=np.uint64)
+        self._ratios = np.empty((0, levels, levels))
 
     def of(self, runs: list[Listed], example: np.ndarray) -> list[np.ndarray]:
         from netexp.moments.signature_kernels import intern
@@ -106,7 +108,8 @@ class StreamedPairs(OfClasses, Stream):
             return [*far, near]
         table, number = np.unique(np.vstack(tables), axis=0, return_inverse=True)
         numbers = np.split(number.ravel().astype(np.int32), np.cumsum([len(one) for one in tables]))
-        pointer, ends = np.cumsum(np.concatenate([[0], *lengths])), np.cumsum([0, *map(len, indices)])
+        pointer = np.cumsum(np.concatenate([[0], *lengths]))
+        ends = np.cumsum([0, *map(len, indices)])
         entries = np.empty((2, ends[-1]), dtype=np.int32)
 
         def join(run: int, after: int) -> None:
@@ -120,12 +123,14 @@ class StreamedPairs(OfClasses, Stream):
     def each_run(
         self, tables: Sequence[Any], wanted: np.ndarray | None, visit: Visit, label: str
     ) -> list[Any]:
-        finder, marked = self.finder, np.zeros(self.classes, dtype=bool)
+        finder = self.finder
+        marked = np.zeros(self.classes, dtype=bool)
         marked[self.label if wanted is None else wanted] = True
         work = float(np.diff(finder.work)[marked].sum())
         if work > MAX_STREAMED * thread_count() or (finder.largest > MAX_HUB and work > MAX_HUB**2):
             raise TooMuchWork(f"{finder.describe_work(work)} would take too long. {WAYS_OUT}")
-        lister, spans = finder.lister(marked), weighted_spans(finder.work, _RUN)
+        lister = finder.lister(marked)
+        spans = weighted_spans(finder.work, _RUN)
         coarse = [None if self.far is None else function(self.far.ratio) for function in tables]
 
         longest = max(finder.work[stop] - finder.work[start] for start, stop in spans)

@@ -23,13 +23,15 @@ class TwoStageEngine(Engine):
         return isinstance(scheme, Stages) and mapper.by_own_state
 
     def __init__(self, scheme: Stages, mapper: Mapper, population: np.ndarray) -> None:
-        self._scheme, self._cluster = scheme, scheme.cluster[population]
+        self._scheme = scheme
+        self._cluster = scheme.cluster[population]
         states = np.arange(2 * len(scheme.saturations), dtype=np.int8)
         self._level_of_state = mapper.apply(states[None, :])[0].reshape(-1, 2)
         kinds, self._kind = distinct_rows(
             np.column_stack([np.bincount(scheme.cluster), *scheme.rounded(), scheme.first.block])
         )
-        self._size, (self._floor, self._extra) = kinds[:, :1], np.split(kinds[:, 1:-1], 2, axis=1)
+        self._size = kinds[:, :1]
+        (self._floor, self._extra) = np.split(kinds[:, 1:-1], 2, axis=1)
         self._block = kinds[:, -1].astype(np.int64)
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -57,7 +59,8 @@ class TwoStageEngine(Engine):
 
     def _within(self) -> tuple[np.ndarray, np.ndarray]:
         """By kind and saturation: the chance of one unit's arm, and of two units' arms."""
-        alone, together = np.zeros((*self._floor.shape, 2)), np.zeros((*self._floor.shape, 2, 2))
+        alone = np.zeros((*self._floor.shape, 2))
+        together = np.zeros((*self._floor.shape, 2, 2))
         for treated, chance in ((self._floor, 1 - self._extra), (self._floor + 1, self._extra)):
             counts = np.stack([self._size - treated, treated], axis=-1)
             alone += (chance / self._size)[..., None] * counts
@@ -74,12 +77,15 @@ class TwoStageEngine(Engine):
         )
         members = sparse.csr_array((np.ones(kinds), (np.arange(kinds), self._block)))
         pairs = sparse.csr_array(members @ members.T).sorted_indices()
-        g, h = np.repeat(np.arange(kinds), np.diff(pairs.indptr)), pairs.indices
+        g = np.repeat(np.arange(kinds), np.diff(pairs.indptr))
+        h = pairs.indices
         apart = (
             np.einsum("gsa,gst->gta", given, self._first_stage[1][self._block])[g].swapaxes(1, 2) @ given[h]
         )
         products = by_kind[g, :, None] * by_kind[h, None, :]
-        own_products, each, unit_kind = products[g == h], np.arange(kinds), self._kind[self._cluster]
+        own_products = products[g == h]
+        each = np.arange(kinds)
+        unit_kind = self._kind[self._cluster]
         return [
             Layer(Pattern.of(unit_kind, pairs, np.arange(pairs.nnz)), _ratio(apart, products)),
             Layer(

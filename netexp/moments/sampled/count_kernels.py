@@ -43,12 +43,10 @@ def count_all(start: int, stop: int, bits: np.ndarray, counts: np.ndarray) -> No
         theirs = bits[other]
         for row in range(start, stop, 4):
             last = stop - 1
-            one, two, three, four = (
-                bits[row],
-                bits[min(row + 1, last)],
-                bits[min(row + 2, last)],
-                bits[min(row + 3, last)],
-            )
+            one = bits[row]
+            two = bits[min(row + 1, last)]
+            three = bits[min(row + 2, last)]
+            four = bits[min(row + 3, last)]
             first = second = third = fourth = np.uint64(0)
             for word in range(words):
                 shared = theirs[word]

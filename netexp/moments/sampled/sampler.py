@@ -34,7 +34,17 @@ class MonteCarlo:
     Give it to `Experiment` as `method`. The result depends on `seed`, but not on the number of processes,
     `n_jobs`.
 
-    >>> sampled = ne.Experiment(households, design, id="id", method=ne.MonteCarlo(draws=500, seed=1))
+    Args:
+        draws: The number of random assignments.
+        seed: A whole number that fixes all randomness.
+        n_jobs: The number of processes, or -1 for all cores. Results do not depend on it.
+
+    >>> import netexp as ne
+    >>> study = ne.load_example()
+    >>> design = ne.designs.Complete({"control": 0.75, "info": 0.25}, blocks="village")
+    >>> sampled = ne.Experiment(study.units, design, id="id", method=ne.MonteCarlo(draws=500, seed=1))
+    >>> sampled.probabilities().mean().round(2).to_dict()
+    {'control': 0.75, 'info': 0.25}
     """
 
     draws: int
@@ -53,7 +63,9 @@ class _Tallying(Engine):
     """What sampling and enumeration share."""
 
     def __init__(self, scheme: Scheme, mapper: Mapper, population: np.ndarray) -> None:
-        self._scheme, self._mapper, self._population = scheme, mapper, population
+        self._scheme = scheme
+        self._mapper = mapper
+        self._population = population
         self._moments: dict[tuple[int, ...], Moments] = {}
 
     def moments(self, levels: tuple[int, ...]) -> Moments:
@@ -102,7 +114,8 @@ def _dense_layer(joint: np.ndarray, probabilities: np.ndarray, draws: int | None
     inverse = 1 / np.where(flat > 0, flat, 1)
     joint *= inverse
     joint *= inverse[:, None]
-    joint[flat == 0], joint[:, flat == 0] = 1, 1
+    joint[flat == 0] = 1
+    joint[:, flat == 0] = 1
     return Layer(AllPairs(np.arange(size), size), ratio)
 
 
@@ -124,16 +137,15 @@ class Enumerator(_Tallying):
 
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
         self._require_dense(levels)
-        (realized, weights), probabilities = self._support, self.probabilities(levels)
+        (realized, weights) = self._support
+        probabilities = self.probabilities(levels)
         joint = np.zeros((probabilities.size, probabilities.size))
         for start, stop in even_spans(len(weights), 2_048):
             at_level = realized[:, None, start:stop] == np.array(levels)[:, None]
             rows = at_level.reshape(len(joint), -1) * np.sqrt(weights[start:stop])
             joint += rows @ rows.T
-        layer, atoms = (
-            _dense_layer(joint, probabilities, None),
-            self._atom_map(levels, as_lottery(self._scheme)),
-        )
+        layer = _dense_layer(joint, probabilities, None)
+        atoms = self._atom_map(levels, as_lottery(self._scheme))
         return Moments(probabilities, lambda: [layer], lambda: self._dependence(levels, atoms))
 
 
@@ -146,7 +158,8 @@ class Sampler(_Tallying):
 
     def __init__(self, scheme: Scheme, mapper: Mapper, population: np.ndarray, settings: MonteCarlo) -> None:
         super().__init__(scheme, mapper, population)
-        self.settings, self.draws = settings, settings.draws
+        self.settings = settings
+        self.draws = settings.draws
 
     def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
         if levels in self._moments:
@@ -167,11 +180,9 @@ class Sampler(_Tallying):
     def _tally(self, levels: tuple[int, ...], replicate: int) -> Moments:
         from netexp.moments.sampled.count_kernels import count_all, count_listed, mirrored
 
-        atoms, size, draws = (
-            self._atom_map(levels, as_lottery(self._scheme)),
-            len(self._population),
-            self.settings.draws,
-        )
+        atoms = self._atom_map(levels, as_lottery(self._scheme))
+        size = len(self._population)
+        draws = self.settings.draws
         pairs = _dependent_pairs(atoms, len(levels))
         if pairs is None:
             self._require_dense(levels)
@@ -208,7 +219,8 @@ def _draw_bits(
     """How often each (unit, level) was realized, and when: units by levels by words of 64 draws."""
     from netexp.moments.sampled.count_kernels import count_ones
 
-    (scheme, mapper, population, levels, seed), (replicate, first, draws) = shared, task
+    (scheme, mapper, population, levels, seed) = shared
+    (replicate, first, draws) = task
     rng = stream(seed, replicate, first)
     packed = np.zeros((len(population), len(levels), 8 * -(-draws // 64)), dtype=np.uint8)
     for start, stop in even_spans(draws, 128):  # small enough to stay in the cache
@@ -222,7 +234,8 @@ def _dependent_pairs(atoms: AtomMap | None, levels: int) -> Pattern | None:
     """A pattern with an entry for each dependent pair of units; None if that is unknown, or most pairs."""
     if atoms is None:
         return None
-    classes, size = (atoms.far or atoms.near).pattern, atoms.roles.shape[0]
+    classes = (atoms.far or atoms.near).pattern
+    size = atoms.roles.shape[0]
     entries = classes.sum_over_pairs(np.ones(size)).sum()
     if entries > size**2 / 2:
         return None
@@ -237,7 +250,8 @@ def _dependent_pairs(atoms: AtomMap | None, levels: int) -> Pattern | None:
 
 def _listed_layer(pairs: Pattern, counts: np.ndarray, probabilities: np.ndarray, draws: int) -> Layer:
     rows = np.repeat(np.arange(pairs.classes), np.diff(pairs.indptr))
-    mirror, below = np.argsort(pairs.indices, kind="stable"), pairs.indices < rows
+    mirror = np.argsort(pairs.indices, kind="stable")
+    below = pairs.indices < rows
     counts[below] = counts[mirror[below]].swapaxes(1, 2)
     joint = np.where((counts == 0) & (rows != pairs.indices)[:, None, None], -1.0, counts) / draws
     product = probabilities[rows, :, None] * probabilities[pairs.indices, None, :]

@@ -38,7 +38,8 @@ class Draws:
             batches = iter([states])
         else:
             require_memory(2.0 * draws * len(rows) * len(levels), f"Keeping {draws:,} draws", "Use fewer.")
-            rng, chances = stream(*key), np.full(draws, 1 / draws)
+            rng = stream(*key)
+            chances = np.full(draws, 1 / draws)
             spans = even_spans(draws, max(_CELLS_AT_ONCE // len(scheme.ids), 1))
             batches = (scheme.draw(rng, stop - start) for start, stop in spans)
         realized = [
@@ -60,14 +61,17 @@ class Draws:
 
     def apply_tensor(self, joint: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """Σ_kl S_ijkl matrix_kl, where `joint` is p as a dense matrix."""
-        r, inverse = self.stacked(), np.divide(1, joint, out=np.zeros(joint.shape), where=joint > 0)
+        r = self.stacked()
+        inverse = np.divide(1, joint, out=np.zeros(joint.shape), where=joint > 0)
         scores = self.centred(np.einsum("id,id->d", r, (matrix * inverse) @ r))
         return (r * (self.chances * scores)) @ r.T * inverse
 
     def dense_tensor(self, joint: np.ndarray) -> np.ndarray:
         """S with its four indices."""
-        size, r = len(joint), self.stacked()
-        second, first = np.zeros((size**2,) * 2), np.zeros(size**2)
+        size = len(joint)
+        r = self.stacked()
+        second = np.zeros((size**2,) * 2)
+        first = np.zeros(size**2)
         for start, stop in even_spans(len(self.chances), 1_024):
             pairs = (r[:, None, start:stop] * r[None, :, start:stop]).reshape(size**2, -1)
             second += (pairs * self.chances[start:stop]) @ pairs.T
@@ -113,7 +117,8 @@ class WeightedTensor:
             )
             if not gradient.any():
                 break
-            first, second = second, on_sphere(np.cbrt(gradient))
+            first = second
+            second = on_sphere(np.cbrt(gradient))
         return first, second
 
 

@@ -1,6 +1,7 @@
 """The studies and scripts in designs/, and the script that makes their data."""
 
 import runpy
+import shutil
 import sys
 
 import matplotlib.pyplot as plt
@@ -65,3 +66,11 @@ def test_the_synthetic_data_is_what_its_script_makes(script, tmp_path):
     assert len(made) == 10
     for path in made:
         assert path.read_text() == (ROOT / path.relative_to(tmp_path)).read_text(), path.name
+
+
+def test_the_worked_studies_data_is_what_its_script_makes(script, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path / "designs", ignore=shutil.ignore_patterns("*.csv"))
+    script(ROOT / "data_fixtures" / "fielded.py", tmp_path / "designs")
+    made = sorted(tmp_path.rglob("*.csv"))
+    assert len(made) == 7
+    assert all(path.read_text() == (ROOT / path.relative_to(tmp_path)).read_text() for path in made)

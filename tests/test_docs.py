@@ -1,40 +1,44 @@
 """Each page's examples, in order, in a copy of the demo's folder. Output that it shows must be printed."""
 
 import re
-import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import netexp as ne
+from manual.examples import prepare, run_blocks
 from netexp.study.sections import KEYS
-from tests.commands import run
 from tests.worlds import ROOT
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
 @pytest.mark.parametrize("page", [name for name in PAGES if "```" in TEXTS[name]])
-def test_the_examples_run(page, study, monkeypatch):
-    monkeypatch.chdir(study.parent)
-    names, printed = {"__name__": __name__}, ""
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", TEXTS[page], re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(compile(code, page, "exec"), names)
-        elif language == "toml":
-            Path(code.splitlines()[0].removeprefix("# ")).write_text(code, encoding="utf-8")
-        elif language == "text":
-            assert " ".join(code.split()) in " ".join(printed.split())
-        else:
-            for command, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
-                assert command in ("netexp", "cd", "make")
-                if command == "cd":
-                    monkeypatch.chdir(*arguments)
-                elif command == "netexp":
-                    printed = run(*arguments).out
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    prepare(tmp_path)
+    latest = ""
+    for block, printed in run_blocks(TEXTS[page]):
+        if block[1] == "text":
+            assert all(
+                " ".join(part.split()) in " ".join(latest.split()) for part in block[2].split("\n...\n")
+            )
+        latest = printed or latest
+    assert all(Path(name).is_file() for name in re.findall(r"<!-- picture (\S+):", TEXTS[page]))
     plt.close("all")
+
+
+def test_the_tutorial_plans_for_the_errors_that_it_gets():
+    planned = re.findall(r"by_village \* +\S+ +(\S+)", TEXTS["tutorial.md"])
+    fielded = re.findall(r"^network_loora +\S+ +(\S+)", TEXTS["tutorial.md"], re.MULTILINE)
+    assert len(planned) == 2
+    assert list(map(float, planned)) == pytest.approx(list(map(float, fielded)), rel=0.2)
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {ne.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -42,7 +46,7 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", TEXTS[page]):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower().replace("-", " ")
 
 
 def test_the_references_are_complete():

@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/netexp demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -5,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from tests.commands import copy_demo
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # as the command does; the libraries make many objects and little garbage
 settings.register_profile(
     "quick",
     max_examples=40,

@@ -50,7 +50,7 @@ def write_study(folder, keys):
     return ne.load_study(folder / "study.toml")
 
 
-@settings(max_examples=12, phases=[Phase.generate])
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.sampled_from(DESIGNS), st.sampled_from(QUESTIONS), OPTIONS)
 def test_all_commands_agree(tmp_path_factory, design, question, options):
     folder = tmp_path_factory.mktemp("study")

@@ -123,7 +123,21 @@ def observed_product(
                 target = out[mine]
                 for column in range(wide):
                     target[column] += value * source[column]
-            for column in range(wide, last + 1):
+            done = wide + (last - wide) // 4 * 4
+            for column in range(wide, done, 4):  # four sums at once do not wait for each other
+                first = second = third = fourth = 0.0
+                for at in range(count):
+                    value = values[places[at]]
+                    partner = partners[at]
+                    first += value * x[partner, column]
+                    second += value * x[partner, column + 1]
+                    third += value * x[partner, column + 2]
+                    fourth += value * x[partner, column + 3]
+                out[mine, column] += first
+                out[mine, column + 1] += second
+                out[mine, column + 2] += third
+                out[mine, column + 3] += fourth
+            for column in range(done, last + 1):
                 entries = last_values if column == last else values
                 total = 0.0
                 for at in range(count):

@@ -65,6 +65,12 @@ def find_groups(moments: Moments, start: np.ndarray) -> np.ndarray:
 
 def _structural_marks(graph: sparse.csr_array, sizes: np.ndarray) -> np.ndarray:
     """A number for each group that hashes its size and its surroundings, as colour refinement does."""
+    in_conflict = np.flatnonzero(np.diff(graph.indptr) + np.bincount(graph.indices, minlength=len(sizes)))
+    if len(in_conflict) < len(sizes) / 2:  # the others never merge
+        marks = np.zeros(len(sizes))
+        if len(in_conflict):
+            marks[in_conflict] = _structural_marks(graph[in_conflict][:, in_conflict], sizes[in_conflict])
+        return marks
     marks = sizes.astype(np.int64)
     for _ in range(_REFINEMENTS):
         mixed = (3 * marks + 7 * (graph @ marks + graph.T @ marks)).astype(np.uint64)

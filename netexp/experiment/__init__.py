@@ -32,12 +32,6 @@ __all__ = ["Experiment", "compare"]
 class Experiment(PlanningCalls, AnalysisCalls):
     """A design, an exposure and the units, for planning, fielding and analysis.
 
-    `units` has a row for every randomized unit; `id` names a column, else the index serves. `population`
-    names a yes/no column: the units whose average effect is wanted. `method` is "auto" (exact wherever
-    possible), "exact" or a `MonteCarlo`. `unknown_ids="drop"` drops ties to ids that `units` lacks. In a
-    bipartite experiment, outcomes and covariates are read from `outcome_units`, whose ids (`outcome_id`) the
-    ties run from.
-
     Columns are read when a call names them, so outcomes may be added to `units` later.
 
     Args:

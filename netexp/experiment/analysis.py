@@ -68,12 +68,6 @@ class AnalysisCalls:
     ) -> Estimates:
         """Estimate effects, with intervals. `outcome`, `contrasts` and `estimator` may be lists.
 
-        An outcome is a column or one of `outcomes`. A contrast is a pair of levels, weights by level, or one
-        of `effects`. The default estimator is `Hajek` or, with `covariates`, whichever of `NetworkLoora` and
-        `Qmle` suits the design. `bound` chooses the variance, and `cluster` its groups. `missing` is "error",
-        "drop" or "reweight". `by` names a column of subgroups. Units less likely than `min_probability` at
-        some level are left out. `winsorize` caps each covariate at that quantile from either end.
-
         Args:
             outcome: A column, one of `outcomes`, or a list of those.
             assignment: The fielded arms: a column, or for a factorial design a list of them.

@@ -157,9 +157,7 @@ class PlanningCalls:
         """Return bias, variance, coverage and power over `draws` assignments, with any of `estimate`'s
         options.
 
-        `potential_outcomes` maps each level to a column, or to one of `outcomes`. For `effects` it is a
-        function from zeros and ones over the units to the outcomes. Or it is an `OutcomeModel`, with the
-        `effect` of every contrast, or one for each level. An active Dask client takes the work.
+        An active Dask client takes the work.
 
         Args:
             potential_outcomes: A column for each level; for `effects`, a function from zeros and ones to

@@ -74,9 +74,9 @@ class Supposed:
         edges = np.rint(np.cumsum(shares) / shares.sum() * self.clusters * self.size).astype(np.int64)
         return stream(self.seed).permutation(np.maximum(np.diff(edges, prepend=0), 1))
 
-    @property
+    @cached_property
     def units(self) -> pd.DataFrame:
-        """A new table with a row for each unit."""
+        """A row for each unit, indexed by its id."""
         cluster = np.repeat(np.arange(1, self.clusters + 1), self._sizes)
         table = pd.DataFrame({"id": np.arange(1, len(cluster) + 1), "cluster": cluster})
         table.index = pd.Index(table["id"].to_numpy())

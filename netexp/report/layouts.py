@@ -70,5 +70,5 @@ BALANCE = TableLayout(("contrast",), ("covariate",), ("joint_p_value", "n"))
 ATTRITION = TableLayout(("outcome",), ("contrast",), ("n", "n_missing"), hidden=("df",))
 
 
-SIZES = TableLayout((), ("design", "contrast"), ("estimator",))
+SIZES = TableLayout((), ("design", "contrast"), first=("units", "clusters", "power"))
 POWER_BY_SIZE = TableLayout(("contrast",), ("design",), hidden=("estimator",))

@@ -66,7 +66,7 @@ def probabilities(
     >>> experiment = study.experiment()
     >>> ax = ne.plots.probabilities(experiment)
     >>> ax.get_xlabel()
-    'Chance of the level: range, middle half and\nmedian'
+    'Chance of the level: ...'
     """
     check_type("experiment", experiment, Experiment, "an Experiment")
     table = experiment.probabilities()

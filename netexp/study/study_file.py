@@ -82,6 +82,9 @@ class StudyFile:
         if measured:
             self.fielding.outcomes()  # the tables may have been read again for an earlier release's record
         data = self._with_comparison(data, arms)
+        for recipe in self.fielding.tables.measured.pending if measured else ():
+            with within("units"):
+                self.fielding.tables.measured.require_derived(recipe.name)
         return Fielded(data, self.request(data), arms)
 
     def _with_comparison(self, data: ExperimentData, arms: Any) -> ExperimentData:

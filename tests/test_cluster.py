@@ -55,6 +55,7 @@ def analyzed(folder, design, exposure, contrasts, weight=False, **options):
 LEVELS = exposures.AnyNeighbor(), [("spillover", "none"), ("direct", "none")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "exposure", "contrasts", "options"),
     [

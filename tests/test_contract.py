@@ -208,6 +208,7 @@ def test_moments_equal_enumeration(design, exposure, seed, density, population):
 
 
 # Balanced remainders are analyzed given each block's counts; tests/designs/test_fielded.py enumerates that.
+@pytest.mark.slow
 @pytest.mark.parametrize("exposure", EXPOSURES)
 @pytest.mark.parametrize("design", [name for name in DESIGNS if name != "balanced remainders"])
 def test_horvitz_thompson_is_unbiased_and_so_is_its_bound(design, exposure):
@@ -277,6 +278,7 @@ def test_assignment_does_not_depend_on_the_order_of_rows(design):
         assert first.assign(seed).to_dict() == second.assign(seed).to_dict()
 
 
+@pytest.mark.slow
 @everything
 def test_the_sampler_is_near_enumeration(design, exposure):
     study, support, expose = build(

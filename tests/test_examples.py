@@ -36,6 +36,7 @@ def test_every_example_is_run_here():
     assert names == {*STUDIES, "group_formation", "power_figure", "effects_figure"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "truths"), STUDIES.items())
 def test_a_study_finds_its_stated_effects(name, truths):
     compared = rows("compare", EXAMPLES / f"{name}.toml")

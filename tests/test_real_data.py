@@ -50,6 +50,7 @@ def test_insurance_effects():
             assert (row["n"], round(row["df"], 1)) == (n, df)
 
 
+@pytest.mark.slow
 def test_insurance_effects_without_a_stated_bound_are_tight():
     study = ne.load_study(CAI)
     old = study.analyze().tidy().query("estimator == 'hajek'")
@@ -87,6 +88,7 @@ def test_insurance_asymptotic_variances(outcome, expected):
     assert 4509 * table[["variance", "bound"]].to_numpy() == pytest.approx(np.array(expected), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_tuning_the_insurance_design():
     result = ne.load_study(CAI).experiment("bernoulli").tune([("srs_none", "frs"), ("srs_frs", "frs")])
     assert result.tidy().set_index("clusters")["norm"]["none"] < 31.53
@@ -179,6 +181,7 @@ def test_rsby_direct_effects_are_within_village_differences():
         assert worlds.row(result).estimate == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_facebook_hubs_are_rare_but_never_impossible():
     network = ne.Network.from_edges(ne.read_table(DATA / "facebook" / "edges.txt"), 0, 1)
     units = pd.DataFrame({"y": np.random.default_rng(0).normal(size=4_039)})

@@ -31,6 +31,7 @@ def test_a_used_experiment_pickles(method):
     assert pickle.loads(pickle.dumps(experiment)).estimate(*asked).tidy().equals(before)
 
 
+@pytest.mark.slow
 def test_a_full_or_damaged_compile_cache_is_survived(tmp_path):
     def succeeds(before=""):
         code = (

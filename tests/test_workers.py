@@ -59,6 +59,7 @@ def test_threads(monkeypatch):
     assert run(1) == run(3)
 
 
+@pytest.mark.slow
 def test_dask_even_when_a_worker_is_lost(alone, cluster, study, tmp_path):
     from distributed import Client
 
@@ -92,6 +93,7 @@ def test_dask_even_when_a_worker_is_lost(alone, cluster, study, tmp_path):
     assert "Cannot reach" in error(*command, "--scheduler", "nonsense://127.0.0.1")
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_work_that_would_take_hours(study):
     script = "import sys, netexp.cli, netexp.study.study; print(flush=True); netexp.cli.main()"
     arguments = [

@@ -20,6 +20,7 @@ def test_the_demo_finds_its_true_effects_and_keeps_the_users_edits(tmp_path):
     assert "effect = 6" in (tmp_path / "study.toml").read_text()
 
 
+@pytest.mark.slow
 def test_a_new_user_goes_from_two_tables_to_a_report(study, monkeypatch):
     monkeypatch.chdir(study.parent)
     study.unlink()
@@ -95,6 +96,7 @@ def test_an_infinite_norm_is_null_in_json(study):
     assert failing["norm"] is None and failing["n_zero"] == 1_589 and not failing["best"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [["compare", "--design", "half", "--second-order"], ["analyze"], ["simulate", "--draws", 20], ["test"]],
@@ -163,7 +165,7 @@ def test_a_warning_is_said_once_for_all_contrasts(study):
 @pytest.mark.parametrize(
     "command",
     [
-        ["analyze", "-o", "out.dta"],
+        ["analyze", "-o", "out.sav"],
         ["analyze", "--format", "csv", "-o", "out.json"],
         ["compare", "--format", "table", "-o", "out.xlsx"],
         ["test", "--format", "xlsx", "-o", "out.txt"],

@@ -175,6 +175,7 @@ def test_effects_are_unbiased(design, effect, covariates):
     assert mean == pytest.approx(truth(y, atom, chances)[included].mean(), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", EFFECTS)
 @pytest.mark.parametrize("design", ["bernoulli", "clusters"])
 def test_simulate_finds_the_truth_of_the_definition(design, effect):

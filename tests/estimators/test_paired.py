@@ -84,6 +84,7 @@ def test_pairs_serve_as_blocks_on_a_network():
         experiment.estimate("p", experiment.assign(0), ("spillover", "none"), estimator="paired")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [1, 4])
 def test_a_short_run_of_bai_et_als_table_1(model):
     found, paper = (

@@ -62,6 +62,7 @@ def test_exact_validity_over_every_assignment(null):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [None, BLOCKS, CLUSTERS], ids=["bernoulli", "blocks", "clusters"])
 @pytest.mark.parametrize(("null", "direct"), [("no_effect", 0), ("no_spillover", 100)])
 def test_size_in_simulation(design, null, direct):

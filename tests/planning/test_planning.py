@@ -15,6 +15,7 @@ DESIGNS = {
 THRESHOLD = ("treated", "control")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_anticipated_errors_and_power_agree_with_simulation(name):
     units = worlds.table(1_500, block=np.arange(1_500) // 10, cluster=np.arange(1_500) // 3)
@@ -83,6 +84,7 @@ def test_simulated_rows_follow_from_the_draws_and_a_failure_stays_its_own():
     assert (hajek.bias, hajek.mse) == pytest.approx((errors.mean(), (errors**2).mean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("objective", "budget"), [("norm", None), ("norm", 0.1), ("mde", None)])
 def test_tuning_beats_a_grid_within_the_budget(objective, budget):
     def value(design):

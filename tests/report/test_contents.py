@@ -125,6 +125,7 @@ def test_only_ties_that_are_used_are_counted(study):
     assert "4,007 directed ties" in report(study)["Summary"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "outcome", "claim"),
     [

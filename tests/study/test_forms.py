@@ -84,6 +84,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
     ("name", "table"), [("households.csv", UNITS), ("ties.csv", TIES)], ids=["units", "ties"]

@@ -50,6 +50,7 @@ def write_study(folder, keys):
     return ne.load_study(folder / "study.toml")
 
 
+@pytest.mark.slow
 @settings(max_examples=6, phases=[Phase.generate])
 @given(st.sampled_from(DESIGNS), st.sampled_from(QUESTIONS), OPTIONS)
 def test_all_commands_agree(tmp_path_factory, design, question, options):

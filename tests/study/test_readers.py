@@ -119,6 +119,7 @@ STORED = DEMO.parents[2] / "tests" / "study" / "stored" / "version_1"
 ODD = [0, -1, 2.5, True, "", "id", "x", [], [[]], ["x", 1], [["a"]], {}, {"kind": 1}, {"x": [1]}]
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.sampled_from(list(leaves(tomllib.loads((STORED / "study.toml").read_text())))), st.sampled_from(ODD)

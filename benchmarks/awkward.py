@@ -8,10 +8,12 @@ import re
 import runpy
 import warnings
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import netexp as ne
 from benchmarks.common import DATA, verdict
 
 WARNING_DRAWS = 20
@@ -62,6 +64,36 @@ def judge(name: str, seed: int, draws: int) -> list[dict]:
     return rows
 
 
+def judge_effects(draws: int, seeds: list[int]) -> None:
+    make_graph = runpy.run_path(str(DATA.parent / "hard_studies.py"))["graph"]
+    for name in ("schools", "hubs"):
+        parts = []
+        for seed in seeds:
+            graph = make_graph(name, seed)
+            ties = nx.to_scipy_sparse_array(graph, range(len(graph)), dtype=float)
+            base = np.random.default_rng(seed).normal(size=len(graph))
+            coins = ne.designs.Bernoulli({0: 0.5, 1: 0.5})
+            experiment = ne.Experiment(
+                pd.DataFrame(index=range(len(graph))), coins, network=ne.Network.from_networkx(graph)
+            )
+
+            def outcome(z, base=base, ties=ties):
+                return base + 0.5 * z + 0.5 * (ties @ z) / ties.sum(axis=1)
+
+            asked = [ne.effects.Direct(), ne.effects.Indirect(), ne.effects.Total()]
+            result = experiment.simulate(outcome, asked, draws=draws, seed=seed)
+            rows = result.tidy().set_index("contrast")
+            widths = (
+                (result.draws["conf_high"] - result.draws["conf_low"])
+                .groupby(result.draws["contrast"])
+                .mean()
+            )
+            parts.append(rows.assign(width=widths / (3.92 * rows["mse"] ** 0.5)))
+        for row in pd.concat(parts).groupby("contrast")[["coverage", "width"]].mean().itertuples():
+            figure = f"covers {row.coverage:.3f} at a width of {row.width:.2f}"
+            verdict(f"{row.Index} on {name}", figure, "0.93, 1.2", row.coverage >= 0.93 and row.width <= 1.2)
+
+
 def main(draws: int, seeds: list[int], only: str, output: str | None) -> None:
     known, ordinary = studies()
     jobs = [delayed(judge)(name, seed, draws) for name in known if re.search(only, name) for seed in seeds]
@@ -102,6 +134,7 @@ def main(draws: int, seeds: list[int], only: str, output: str | None) -> None:
         )
     plain = means[means.groupby("study")["width"].transform("size") == 1]["width"].mean()
     verdict("Hájek's mean width on the plain studies", f"{plain:.3f}", "1.12", plain <= 1.12)
+    judge_effects(draws, seeds)
 
 
 if __name__ == "__main__":

@@ -146,7 +146,15 @@ def tune(
         result = load(study, output).tune(
             design=design, budget=budget, objective=objective, construct=construct
         )
-        emit(result.tidy(), layouts.TUNING, chosen, output, sentences_of(result))
+        table = result.tidy()
+        notes = list(sentences_of(result))
+        failed = (table["design"] == "tuned") & (table["problem"] != "") & (table.index > 0)
+        if chosen == Format.table and failed.any():
+            table = table[~failed]
+            notes.insert(
+                0, f"Left out: {failed.sum()} that cannot estimate every contrast. --format csv lists them."
+            )
+        emit(table, layouts.TUNING, chosen, output, notes)
         if output is not None or chosen == Format.table:
             print(f"# The best of them, to paste into the study file:\n{result.block}", end="")
 

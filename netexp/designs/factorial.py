@@ -105,6 +105,11 @@ class Factorial(Design):
             return {name: known[name] for name in names or known}
         return None
 
+    @property
+    def _shares(self) -> list[float]:
+        by_cluster = [one for one in self.factors.values() if getattr(one, "clusters", None) is not None]
+        return [share for one in by_cluster or self.factors.values() for share in one._shares]
+
     def _describe(self) -> Description:
         parts = (f"{name} by " + design._describe().name for name, design in self.factors.items())
         return Description(

@@ -16,7 +16,7 @@ from netexp.inputs.checks import check_number
 from netexp.inputs.column import Column
 from netexp.planning.supposed_units import Supposed
 from netexp.wording.counting import share_text
-from netexp.wording.messages import note
+from netexp.wording.messages import doubt, note
 from netexp.wording.phrases import Phrase
 
 
@@ -179,6 +179,14 @@ def without_baseline(protocol: Protocol, baseline: np.ndarray) -> Protocol:
     same = [name for name, column in protocol.covariates.items() if repeats_baseline(column, baseline)]
     if not same:
         return protocol
+    if protocol.setting.scheme.listing is not None or set(same) & set(protocol.data.design._balanced_on):
+        doubt(
+            "baseline_balanced",
+            "If the design was made to balance {columns:some}, which stands in for the outcome, these "
+            "figures flatter it.",
+            "Give r_squared: the share of the outcome's variance that the baseline explains.",
+            columns=same,
+        )
     note(
         "baseline_not_adjusted",
         "The baseline {columns:some} stands in for the outcome, so these figures do not adjust for it.",

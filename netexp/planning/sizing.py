@@ -289,7 +289,9 @@ def _groups(protocol: Protocol, model: OutcomeModel | None = None) -> tuple[int,
     supposed = Supposed._behind(data.units.frame)
     if supposed is not None:
         count = supposed.clusters if supposed.clusters > 1 else size
-    elif getattr(data.design, "clusters", None) is not None and data.setting.scheme.clusters is not None:
+    elif (
+        data.setting.scheme.clusters is not None and data.design._network(data.units) is None
+    ):  # not a switchback's epochs
         count = int(data.setting.scheme.clusters.max()) + 1
     elif model is not None and model.clusters is not None and data.measured is data.units:
         count = int(alike_groups(model, data).max()) + 1

@@ -134,3 +134,9 @@ def test_designs_whose_estimands_differ_are_not_ranked_in_silence():
     low, high = tuned.design.saturations.values()
     assert high - low > 0.3
     assert (low + high) / 2 <= 0.45
+
+
+def test_a_design_that_balances_the_baseline_is_not_flattered_in_silence():
+    design = designs.Rerandomized(designs.Complete(HALF), ["x1"], 0.2)
+    experiment = worlds.experiment(worlds.table(40), design, method=ne.MonteCarlo(500, 0))
+    assert "baseline_balanced" in codes(lambda: ne.compare({"one": experiment}, (1, 0), outcome="x1"))[1]

@@ -112,7 +112,9 @@ def main(draws: int, seeds: list[int], only: str, output: str | None) -> None:
         {key: how for key, how in figures.items() if key in table}
     )
     print(means.round(3).to_string())
-    silent = means[(means["coverage"] < 0.92) & (means["warned"] < 0.8)]
+    # Each seed makes other clusters, so a study is judged on those of its seeds that raise no doubt.
+    unwarned = table[table["warned"] < 0.8].groupby(["study", "adjusted"])["coverage"].mean()
+    silent = unwarned[unwarned < 0.92]
     verdict("studies that neither cover nor warn", str(list(silent.index)), "none", silent.empty)
     usual = means[means.index.get_level_values("study").isin(ordinary)]
     figure = (

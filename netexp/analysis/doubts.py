@@ -17,6 +17,7 @@ _FEW_EVENTS = 5
 _SKEWED = 0.25  # the skewness of an estimate, from which its interval misses on one side
 _FEW_CLUSTERS = 4  # at a level
 _UNEQUAL = 0.45  # the number of equal clusters that they are worth, over their number
+_UNEQUAL_IN_TWO_STAGES = 0.25  # lower, as intervals were found to hold there down to a third
 _ENOUGH_CLUSTERS = 30  # counted as equal ones
 _WIDE_RESPONSE_GAP = 0.05  # between two levels' response rates
 _CLEAR_RESPONSE_GAP = 2.6  # standard errors
@@ -158,7 +159,7 @@ def warn_of_attrition(
     )
 
 
-def warn_of_clusters(problem: Problem, sample: Sample, cluster: np.ndarray) -> None:
+def warn_of_clusters(problem: Problem, sample: Sample, cluster: np.ndarray, in_two_stages: bool) -> None:
     """Warn of clusters that are too few or too unequal for any interval. `cluster` is over the estimand's
     units.
     """
@@ -166,7 +167,7 @@ def warn_of_clusters(problem: Problem, sample: Sample, cluster: np.ndarray) -> N
     count = int(np.count_nonzero(sizes))
     worth = equivalent_count(sizes)
     about = {"contrast": problem.contrast.label, "count": count}
-    if worth < min(_UNEQUAL * count, _ENOUGH_CLUSTERS):
+    if worth < min((_UNEQUAL_IN_TWO_STAGES if in_two_stages else _UNEQUAL) * count, _ENOUGH_CLUSTERS):
         doubt(
             "unequal_clusters",
             "The {count:,} clusters of {contrast:contrast} are so unequal that they are worth {worth:.1f} "

@@ -272,7 +272,7 @@ class LevelEstimation(Estimation):
         cluster = setting.scheme.clusters if self.protocol.cluster is None else self.protocol.cluster
         if cluster is not None:
             cluster = cluster[setting.population[self.included]]
-            doubts.warn_of_clusters(problem, sample, cluster)
+            doubts.warn_of_clusters(problem, sample, cluster, setting.scheme.named_states is not None)
         doubts.warn_of_thin_levels(problem, sample, cluster)
         doubts.warn_of_skew(problem, sample, name)
         if not self.estimator._adjusts:

@@ -105,7 +105,12 @@ class Supposed:
     def _behind(table: pd.DataFrame) -> "Supposed | None":
         """What made this table of units, if anything did."""
         stated = table.attrs.get(SUPPOSED)
-        return Supposed(**stated) if isinstance(stated, dict) and "cluster" in table else None
+        if not isinstance(stated, dict) or "cluster" not in table:
+            return None
+        supposed = Supposed(**stated)
+        return (
+            supposed if supposed._sizes.sum() == len(table) else None
+        )  # a part of them is a pilot like any other
 
 
 def _distinct_choices(

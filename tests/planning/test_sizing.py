@@ -140,3 +140,10 @@ def test_a_design_that_balances_the_baseline_is_not_flattered_in_silence():
     design = designs.Rerandomized(designs.Complete(HALF), ["x1"], 0.2)
     experiment = worlds.experiment(worlds.table(40), design, method=ne.MonteCarlo(500, 0))
     assert "baseline_balanced" in codes(lambda: ne.compare({"one": experiment}, (1, 0), outcome="x1"))[1]
+
+
+def test_a_part_of_the_supposed_units_counts_its_own_clusters():
+    units = ne.Supposed(40, 20).units
+    experiment = ne.Experiment(units[units["cluster"] <= 10], designs.Complete(HALF, clusters="cluster"))
+    found = worlds.row(experiment.sample_size((1, 0), outcome=ne.OutcomeModel(icc=0.1), effect=0.25))
+    assert found.clusters == textbook(0.25, 20, 0.1)

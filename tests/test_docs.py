@@ -15,7 +15,14 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if "```" in TEXTS[name]])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if "<!-- The site shows" in text else [])
+        for name, text in TEXTS.items()
+        if "```" in text
+    ],
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     prepare(tmp_path)

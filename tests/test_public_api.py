@@ -1,6 +1,7 @@
 """Programs rely on every line of public_api.txt. A line may gain optional arguments, and lose nothing."""
 
 import dataclasses
+import functools
 import inspect
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def members(owner, prefix):
     }.items():
         if not name.startswith("_"):
             is_method = inspect.isfunction(member) or isinstance(member, classmethod)
-            if is_method or isinstance(member, property):
+            if is_method or isinstance(member, property | functools.cached_property):
                 yield f"{prefix}.{name}{signature(getattr(owner, name)) if is_method else ''}"
 
 

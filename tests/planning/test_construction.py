@@ -64,6 +64,7 @@ def test_blocks_draw_their_rows_independently_and_by_their_weights():
         experiment.exposures([0, 0, 0, 0])
 
 
+@pytest.mark.slow
 def test_from_the_search_to_a_report_with_the_draws_guarded(study):
     folder = study.parent
     printed = run("tune", study, "--construct", folder / "lists.csv").out

@@ -34,9 +34,11 @@ class PairMatrix:
 
         The last column is multiplied by `twin` instead, a matrix on the same patterns, in the same pass.
         """
-        x = np.ascontiguousarray(x)
-        total = self.extra[units, levels][:, None] * x
-        np.multiply(twin.extra[units, levels], x[:, -1], out=total[:, -1])
+        from netexp.moments.product_kernels import scaled_rows
+
+        x = np.ascontiguousarray(x, dtype=float)
+        cells = units * self.extra.shape[1] + levels
+        total = scaled_rows(self.extra.take(cells), twin.extra.take(cells), x)
         for (pattern, table), (_, other) in zip(self.terms, twin.terms):
             pattern.add_observed((table, other), units, levels, x, total)
         return total

@@ -4,6 +4,7 @@ Units that behave alike form a *class*. A pattern lists pairs of classes, each w
 the row of a small table that holds the pair's block of levels by levels.
 """
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,6 @@ from scipy import sparse
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
 NO_GROUPS = np.empty(0, dtype=np.int32)
-_SMALL = 2**22  # entries of an array that may be copied freely
 _SUMMING = "Summing over dependent pairs"
 Tables = tuple[np.ndarray, np.ndarray]
 
@@ -39,6 +39,17 @@ class Entries(Protocol):
 
     def across(self, group: np.ndarray, table: Any, known: dict[Any, Any]) -> list[tuple["Entries", Any]]:
         """Terms whose sum has only the pairs in different groups. `known` keeps work for the next call."""
+
+
+@dataclass(eq=False)
+class _Observed:
+    """The cells of a pattern, each a class at a level, at which some unit is observed."""
+
+    asked: tuple[Any, ...]  # the tables, units and levels
+    cell: np.ndarray  # classes by levels: the number of each, or -1
+    number: np.ndarray  # of each observed row's cell
+    count: int
+    entries: tuple[np.ndarray, ...] | None = None  # those among the cells, if they are few enough to keep
 
 
 class OfClasses(ABC):
@@ -77,17 +88,56 @@ class OfClasses(ABC):
     def add_observed(
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
-        from netexp.moments.product_kernels import number_cells, observed_product, sum_by_class
+        from netexp.moments import product_kernels
 
+        list_entries: Visit = product_kernels.observed_entries
+        add_entries: Visit = product_kernels.add_entries
+        observed = self._observed(tables, units, levels)
+        is_merged = observed.count < len(x)
+        sums = (
+            product_kernels.sum_by_class(observed.number, x[:, None], observed.count)[:, 0]
+            if is_merged
+            else x
+        )
+        out = np.zeros(sums.shape) if is_merged else total
+
+        def add(*run: Any) -> None:
+            *_, table, last_table = run
+            entries = *list_entries(*run, self.apart, observed.cell), table.ravel(), last_table.ravel()
+            add_entries(*entries, sums, out)
+            if self._is_one_run:
+                observed.entries = entries
+
+        if observed.entries is None:
+            self.each_run(tables, self.label[units], add, _SUMMING)
+        else:
+            add_entries(*observed.entries, sums, out)
+        if is_merged:
+            total += out.take(observed.number, axis=0)
+
+    def _observed(self, tables: Any, units: np.ndarray, levels: np.ndarray) -> _Observed:
+        """The last one is kept if the pattern is a single run, as estimators of one sample ask for
+        the same.
+        """
+        from netexp.moments.product_kernels import number_cells
+
+        asked = *tables, units, levels
+        for latest in self._latest[:1]:
+            if latest.entries is not None and all(map(operator.is_, latest.asked, asked)):
+                return latest
         cell = np.full((self.classes, self._level_count(tables)), -1, dtype=np.int32)
-        classes = self.label[units]
-        number, count = number_cells(classes, levels, cell)
-        sums = x if count == len(x) else sum_by_class(number, x[:, None], count)[:, 0]
-        out = total if count == len(x) else np.zeros(sums.shape)
-        product: Visit = observed_product
-        self.each_run(tables, classes, lambda *run: product(*run, self.apart, cell, sums, out), _SUMMING)
-        if out is not total:
-            total += out.take(number, axis=0)
+        observed = _Observed(asked, cell, *number_cells(self.label[units], levels, cell))
+        if self._is_one_run:
+            self._latest[:] = [observed]
+        return observed
+
+    @cached_property
+    def _latest(self) -> list[_Observed]:
+        return []
+
+    @property
+    def _is_one_run(self) -> bool:
+        return False
 
     def _level_count(self, tables: Any) -> int:
         return int(tables[0].shape[1])
@@ -116,6 +166,10 @@ class Pattern(OfClasses):
     @cached_property
     def spans(self) -> list[Span]:
         return weighted_spans(self.indptr, 2**20)
+
+    @property
+    def _is_one_run(self) -> bool:
+        return len(self.spans) == 1
 
     def among(self, rows: np.ndarray) -> "Pattern":
         return replace(self, label=self.label[rows])
@@ -183,16 +237,10 @@ class SameGroup(Pattern):
     def add_observed(
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
-        from netexp.moments.product_kernels import sum_by_class
+        from netexp.moments.product_kernels import add_group_sums
 
-        if x.size < _SMALL:
-            group = self.label[units]
-            values = np.append(np.full(x.shape[1] - 1, tables[0].flat[0]), tables[1].flat[0])
-            total += (sum_by_class(group, x[:, None], self.classes)[:, 0] * values).take(group, axis=0)
-            return
-        group = self.label[units].astype(np.intp)  # column by column, to spare memory
-        for at, column in enumerate(x.T):
-            total[:, at] += (tables[at == x.shape[1] - 1].flat[0] * np.bincount(group, column))[group]
+        values = float(tables[0].flat[0]), float(tables[1].flat[0])
+        add_group_sums(self.label[units], self.classes, values, x, total)
 
 
 @dataclass(frozen=True, eq=False)

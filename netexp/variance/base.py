@@ -10,7 +10,7 @@ import numpy as np
 from netexp.moments.base import Entrywise
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.variance.linearization import Linearization, Smoother, Variance
-from netexp.variance.small_sample import cluster_factors, traces
+from netexp.variance.small_sample import cluster_factors, fit_traces
 from netexp.wording.messages import doubt
 
 _ROUNDING = 1e-11
@@ -37,7 +37,9 @@ class Bound(ABC):
 
     @abstractmethod
     def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
-        """Over the observed rows: W times all columns of x but the last, s, and then s'(W ∘ W)s."""
+        """Over the observed rows: W times x, and s'(W ∘ W)s for its last column s, whose own
+        product is void.
+        """
 
     @abstractmethod
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
@@ -85,20 +87,15 @@ class Bound(ABC):
         fit: Smoother,
     ) -> tuple[float, float, float]:
         """u'Wu, tr M̃ and tr(M̃²), from one pass over the dependent pairs."""
-        span = slice(1, 1 + 2 * fit.basis.shape[1])  # where the columns of w ∘ [basis, response] stand
-        columns = np.empty((len(weights), span.stop + 1))
-        columns[:, 0] = influence
-        basis, response = np.hsplit(columns[:, span], 2)
-        np.multiply(weights[:, None], fit.basis, out=basis)
-        np.multiply(weights[:, None], fit.response, out=response)
-        columns[:, -1] = weights**2
+        from netexp.variance.small_sample_kernels import side_by_side
+
+        parts = influence, weights, fit.basis.T, fit.response.T
+        columns = side_by_side(*(np.ascontiguousarray(part, dtype=float) for part in parts))
         products, plain_square = self.products(rows, columns)
-        inner = columns[:, span].T @ products[:, span]
-        products[:, span] *= weights[:, None]
-        outer = products[:, span].T @ products[:, span]
-        plain_trace = float(np.einsum("i,i->", columns[:, -1], diagonal))
-        trace, square = traces(fit.response.T @ fit.response, inner, outer, plain_trace, plain_square)
-        return self.form(rows, influence, products[:, 0]), trace, square
+        added_trace, added_square = fit_traces(fit, weights, columns, products)
+        plain_trace = float(np.einsum("i,i,i->", weights, weights, diagonal))
+        value = self.form(rows, influence, products[:, 0])
+        return value, plain_trace + added_trace, plain_square + added_square
 
     def mended(self, rows: Linearization, influence: np.ndarray) -> Variance:
         """A conservative stand-in for an estimate that came out negative."""
@@ -139,7 +136,7 @@ class PairBound(Bound):
         return self.transformed(lambda entries: entries)
 
     def diagonal_at(self, rows: Linearization) -> np.ndarray:
-        return self.diagonal[rows.units, rows.levels]
+        return self.diagonal.take(rows.units * self.diagonal.shape[1] + rows.levels)
 
     @property
     def full_weights(self) -> PairMatrix:
@@ -152,7 +149,7 @@ class PairBound(Bound):
 
     def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
         both = self.weights.among_observed(self._squares, rows.units, rows.levels, x)
-        return both[:, :-1], float(np.einsum("i,i->", x[:, -1], both[:, -1]))
+        return both, float(np.einsum("i,i->", x[:, -1], both[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
         sizes = self.transformed(np.abs)

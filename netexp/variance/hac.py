@@ -45,8 +45,8 @@ class KernelBound(Bound):
         return np.column_stack([np.bincount(rows.units, column, self.kernel.size) for column in columns.T])
 
     def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
-        both = self.kernel.dot(self._by_unit(rows, x))[rows.units]
-        return both[:, :-1], float(np.einsum("i,i->", x[:, -1], both[:, -1]))
+        both = self.kernel.dot(self._by_unit(rows, x)).take(rows.units, axis=0)
+        return both, float(np.einsum("i,i->", x[:, -1], both[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
         return self.products(rows, np.abs(u)[:, None])[1]

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+_MOST_DF = 1e15
+
 
 def critical_value(df: np.ndarray | float, level: float) -> np.ndarray:
     from scipy import special
 
     tail = (1 + level) / 2
-    return np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(np.minimum(df, 1e15), tail))
+    if isinstance(df, float) and df < _MOST_DF:  # as on every simulated draw, where arrays only cost time
+        return special.stdtrit(df, tail)
+    return np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(np.minimum(df, _MOST_DF), tail))
 
 
 def lower_tail(statistic: float, df: float) -> float:

@@ -12,21 +12,26 @@ from netexp.variance.linearization import Smoother
 _MOST_LEVERAGE = 0.9
 
 
-def traces(
-    gram: np.ndarray, inner: np.ndarray, outer: np.ndarray, trace: float, square: float
+def fit_traces(
+    smoother: Smoother, weights: np.ndarray, columns: np.ndarray, products: np.ndarray
 ) -> tuple[float, float]:
-    """tr M̃ and tr(M̃²), from response'response, S'MS, S'M²S, tr M and tr(M²), where S = [basis, response].
+    """What the fit adds to tr M to give tr M̃, and to tr(M²) to give tr(M̃²).
 
-    (I - H)(I - H)' = I + S C S' for a small matrix C, so no matrix of rows by rows is needed.
+    `columns` is `side_by_side`, and `products` is W times it. With B the basis and Q the response,
+    (I - H)(I - H)' = I + B(Q'Q)B' - BQ' - QB', so no matrix of rows by rows is needed.
     """
-    if not len(gram):
-        return trace, square
-    identity = np.eye(len(gram))
-    core = np.block([[gram, -identity], [-identity, 0 * identity]])
-    inner = core @ inner
-    return trace + float(np.trace(inner)), square + 2 * float(np.sum(core * outer)) + float(
-        np.sum(inner * inner.T)
-    )
+    from netexp.variance.small_sample_kernels import weighted_halves
+
+    width = smoother.basis.shape[1]
+    if not width:
+        return 0.0, 0.0
+    gram = smoother.response.T @ smoother.response
+    both = slice(1, 1 + 2 * width)
+    inner = columns[:, both].T @ products[:, both]  # [B, Q]'M[B, Q]
+    added = np.concatenate([gram @ inner[:width] - inner[width:], -inner[:width]])
+    of_basis, crossed = weighted_halves(products, weights, width)
+    through_square = np.vdot(gram, of_basis.T @ of_basis) - 2 * crossed
+    return float(added.trace()), float(2 * through_square + np.vdot(added, added.T))
 
 
 def equivalent_count(sizes: np.ndarray) -> float:

@@ -130,14 +130,14 @@ class Imputing(Estimator):
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         imputed = self._impute(problem, sample)
-        residual = sample.outcome - imputed
-        means = level_sums(problem.weighted(imputed) + sample.expansion(problem) * residual) / problem.size
-        seen = residual.ravel()[sample.cells]
+        seen = sample.values - imputed.take(sample.cells)
+        corrections = np.bincount(sample.levels, sample.stands_for(problem) * seen, imputed.shape[1])
+        means = (level_sums(problem.weighted(imputed)) + corrections) / problem.size
         return linearized(
             problem,
             sample,
             means,
-            residual * problem.weights,
+            seen * problem.weights.take(sample.levels),
             lambda direct: self._smoother(problem, sample, seen, direct),
         )
 

@@ -50,14 +50,11 @@ def linearized(
 ) -> Fit:
     """The fit that has these means at the levels, and whose error is Σ z (R/π - 1) / n.
 
-    `find_smoother` is given the weights c / (nπ) of the observed cells.
+    z is given at the observed cells, and `find_smoother` is given their weights c / (nπ).
     """
-    units, levels = np.divmod(sample.cells, len(problem.weights))
-    inverse = sample.expansion(problem).ravel()[sample.cells] / problem.size
-    weights = inverse * problem.weights[levels]
-    rows = Linearization(
-        units, levels, weights, inverse * z.ravel()[sample.cells], lambda: find_smoother(weights)
-    )
+    inverse = sample.stands_for(problem) / problem.size
+    weights = inverse * problem.weights.take(sample.levels)
+    rows = Linearization(sample.units, sample.levels, weights, inverse * z, lambda: find_smoother(weights))
     return Fit(float(problem.weights @ means), rows, means)
 
 

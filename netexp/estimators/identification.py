@@ -23,10 +23,6 @@ class Directions:
     vectors: np.ndarray  # the identified ones, scaled so that V'Z'D_c Z V = I
     weak: int  # how many are small or zero
 
-    def coefficients(self, residual: np.ndarray) -> np.ndarray:
-        """The step from a fit with this residual that minimizes r'D_c r. It is zero where D_c is blind."""
-        return self.vectors @ (self.vectors.T @ (residual.ravel() @ self.weighted))
-
 
 def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) -> np.ndarray:
     """D_c z, or D̃_c z, for units by levels by columns."""
@@ -38,50 +34,50 @@ def weighted_product(problem: Problem, z: np.ndarray, of_bound: bool = False) ->
             + option("minimize", "variance")
             + "."
         )
-    weights = problem.weighted(np.broadcast_to(problem.weights[:, None], (*z.shape[:2], 1)))
+    weights = problem.size * problem.cell_weights.reshape(*z.shape[:2], 1)
     product = matrix.dot(z * weights)
     product *= weights
     return product
 
 
-def find_directions(
-    problem: Problem, z: np.ndarray, of_bound: bool = False, known: np.ndarray | None = None
-) -> Directions:
-    """For regressors z, units by levels by columns, whose columns have similar scales.
+def identified(problem: Problem, gram: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions V with V'Z'D_c Z V = I that the design identifies, and all relative eigenvalues.
 
-    `known` may hold the product for the first few columns, to save computing it again.
+    `gram` is Z'D_c Z. Each column is judged against its own size under D's diagonal, in `sizes`, as the whole
+    product may be rounding.
     """
-    flat = z.reshape(-1, z.shape[2])
-    skipped = 0 if known is None else known.shape[1]
-    weighted = weighted_product(problem, z[:, :, skipped:], of_bound).reshape(len(flat), -1)
-    weighted = weighted if known is None else np.hstack([known, weighted])
-    diagonal, tolerance = problem.remember("diagonal", lambda: _diagonal(problem))
-    # Each column is judged against its own size under D's diagonal, as the whole product may be rounding.
-    scales = np.sqrt(diagonal @ (flat * flat))
-    scales[scales == 0] = 1
-    gram = flat.T @ weighted
-    gram = (gram + gram.T) / 2
-    relative, vectors = np.linalg.eigh(gram / scales / scales[:, None])
-    kept = relative > tolerance
-    identified = vectors[:, kept] / np.sqrt(relative[kept]) / scales[:, None]
-    return Directions(
-        weighted, np.linalg.eigvalsh(gram) / problem.size, identified, int((relative < _WEAK).sum())
+    scales = np.sqrt(np.where(sizes > 0, sizes, 1))
+    relative, vectors = np.linalg.eigh((gram + gram.T) / (2 * scales * scales[:, None]))
+    first = relative.searchsorted(_tolerance(problem), side="right")
+    return vectors[:, first:] / (np.sqrt(relative[first:]) * scales[:, None]), relative
+
+
+def design_diagonal(problem: Problem) -> np.ndarray:
+    """The diagonal of D_c, by cells."""
+    return problem.remember(
+        "diagonal", lambda: problem.moments.diagonal.ravel() * (problem.size * problem.cell_weights) ** 2
     )
 
 
-def _diagonal(problem: Problem) -> tuple[np.ndarray, float]:
-    moments = problem.moments
-    tolerance = 1e-9 + 1e-14 * problem.size
-    if moments.draws is not None:  # errors in π make even a fixed count look a little random
-        tolerance = min(
-            5 * float(np.mean(problem.inverse**2) / np.mean(problem.inverse)) / moments.draws, 0.02
-        )
-    return problem.weighted(problem.weighted(moments.diagonal * problem.weights**2)).ravel(), tolerance
+def _tolerance(problem: Problem) -> float:
+    draws = problem.moments.draws
+    if draws is None:
+        return 1e-9 + 1e-14 * problem.size
+    # Errors in π make even a fixed count look a little random.
+    return min(5 * float(np.mean(problem.inverse**2) / np.mean(problem.inverse)) / draws, 0.02)
 
 
 def regressor_directions(problem: Problem, slopes: str, of_bound: bool = False) -> Directions:
-    key = "directions", slopes, of_bound
-    return problem.remember(key, lambda: find_directions(problem, problem.regressors(slopes), of_bound))
+    def compute() -> Directions:
+        x = problem.regressors(slopes)
+        shape = -1, x.shape[2]
+        weighted = np.asfortranarray(weighted_product(problem, x, of_bound).reshape(shape))
+        gram = x.reshape(shape).T @ weighted
+        vectors, relative = identified(problem, gram, design_diagonal(problem) @ x.reshape(shape) ** 2)
+        values = np.linalg.eigvalsh(gram + gram.T) / (2 * problem.size)
+        return Directions(weighted, values, vectors, int((relative < _WEAK).sum()))
+
+    return problem.remember(("directions", slopes, of_bound), compute)
 
 
 def eigenvalues(problem: Problem, slopes: str) -> dict[str, tuple[float, ...]]:
@@ -125,5 +121,4 @@ def harm_of_wls(problem: Problem, slopes: str) -> float:
     inside = basis.T @ image
     outside = np.asarray(np.linalg.qr(image - basis @ inside, mode="r"))
     harm = np.linalg.eigvalsh(-np.block([[inside, outside.T], [outside, np.zeros((len(outside),) * 2)]]))[-1]
-    diagonal, tolerance = problem.remember("diagonal", lambda: _diagonal(problem))
-    return float(harm) if harm > tolerance * diagonal.mean() else 0.0
+    return float(harm) if harm > _tolerance(problem) * design_diagonal(problem).mean() else 0.0

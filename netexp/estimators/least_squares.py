@@ -76,15 +76,13 @@ class _Averaging(Estimator):
         )
 
         def smoother(_: np.ndarray) -> Smoother:
-            direct = (
-                self._keeps_observed
-                * problem.weighted(sample.seen * problem.weights).ravel()[sample.cells]
-                / problem.size
-            )
+            shares = problem.weighted(sample.seen).take(sample.cells) / problem.size
+            direct = self._keeps_observed * shares * problem.weights.take(sample.levels)
             response = model_response(problem, sample, "linear", self.weights, self.slopes)
-            return response.smoother(residual.ravel()[sample.cells], direct)
+            return response.smoother(residual.take(sample.cells), direct)
 
-        return linearized(problem, sample, means, residual * self._multiplier(problem), smoother)
+        z = (residual * self._multiplier(problem)).take(sample.cells)
+        return linearized(problem, sample, means, z, smoother)
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(

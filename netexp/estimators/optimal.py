@@ -12,17 +12,14 @@ import numpy as np
 from netexp.errors import Undefined
 from netexp.estimators.fit import Fit, Limit, limit_of
 from netexp.estimators.identification import (
-    Directions,
     eigenvalues,
-    find_directions,
-    regressor_directions,
     warn_if_weak,
     weighted_product,
 )
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.qmle import Qmle
-from netexp.estimators.regression import linear_index, mean_and_slope
-from netexp.estimators.smoothers import Response
+from netexp.estimators.refinements import FirstFit, Refinement
+from netexp.estimators.regression import linear_index, mean_at, slope_at
 from netexp.inputs.checks import check_choice, check_flag
 from netexp.variance.linearization import Smoother
 from netexp.wording import works
@@ -55,43 +52,35 @@ class _Refining(Qmle):
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         found = problem.remember(("eigenvalues", self.slopes), lambda: eigenvalues(problem, self.slopes))
-        return replace(super()._fit(problem, sample), diagnostics=found)
+        fit = super()._fit(problem, sample)
+        return Fit(fit.estimate, fit.error, fit.means, found)
 
     def _gap(self, problem: Problem, sample: Sample, first: np.ndarray) -> np.ndarray:
         """Estimate what the first fit misses for every unit and level: ŷ - f₀."""
         expansion = sample.inverse_chance(problem)
         return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
 
+    def _residuals(self, problem: Problem, sample: Sample) -> np.ndarray:
+        """Of the first fit, at the observed cells."""
+        return sample.values - self._model(problem, sample)[1].take(sample.cells)
+
     @abstractmethod
-    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
-        """The columns along which the first fit is moved: units by levels by columns."""
+    def _refinement(self, first: FirstFit, problem: Problem, sample: Sample) -> Refinement:
+        """The directions in which the first fit is moved."""
 
     @property
     def _of_bound(self) -> bool:
         return False
 
-    def _intercepts(self, problem: Problem) -> int:
-        """How many of those columns, at their start, are the levels' plain intercepts."""
-        return 0
-
-    def _along(self, problem: Problem, sample: Sample, of_bound: bool) -> tuple[np.ndarray, Directions]:
-        """Those columns, and what D, or its bound, tells of them."""
-
-        def compute() -> tuple[np.ndarray, Directions]:
-            z = sample.remember(self, lambda: self._regressors(problem, sample))
-            if z is problem.regressors(self.slopes):
-                return z, regressor_directions(problem, self.slopes, of_bound)
-            known = regressor_directions(problem, self.slopes, of_bound).weighted[
-                :, : self._intercepts(problem)
-            ]
-            return z, find_directions(problem, z, of_bound, known)
-
-        return sample.remember((self, of_bound), compute)
+    def _along(self, problem: Problem, sample: Sample, of_bound: bool) -> Refinement:
+        first = FirstFit(self.model, self.weights, self.slopes, of_bound)
+        return sample.remember((type(self), first), lambda: self._refinement(first, problem, sample))
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         first = self._model(problem, sample)[1]
-        (z, directions) = self._along(problem, sample, self._of_bound)
-        return first + linear_index(z, directions.coefficients(self._gap(problem, sample, first)))
+        other_gap = None if self.stabilize else (sample.inverse_chance(problem) - 1) * first
+        step = self._along(problem, sample, self._of_bound).step(self._residuals(problem, sample), other_gap)
+        return first + step.reshape(first.shape)
 
     def _for_variance(self, problem: Problem, sample: Sample) -> np.ndarray:
         """The imputations that minimize the bound.
@@ -100,28 +89,22 @@ class _Refining(Qmle):
         the optimum's own they do not wander in directions that D hardly sees but the bound does.
         """
         first = self._model(problem, sample)[1]
-        (z, directions) = self._along(problem, sample, True)
-        gap = sample.inverse_chance(problem) * (sample.outcome - first)
-        return first + linear_index(z, directions.coefficients(gap))
+        return first + self._along(problem, sample, True).step(self._residuals(problem, sample)).reshape(
+            first.shape
+        )
 
     def _smoother(
         self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
     ) -> Smoother:
         """The second fit's regressors are taken as fixed."""
-
-        def through(of_bound: bool, residuals: np.ndarray) -> Smoother:
-            z, directions = self._along(problem, sample, of_bound)
-            step = (
-                directions.weighted[sample.cells] * sample.inverse_chance(problem).ravel()[sample.cells, None]
-            )
-            second = Response.of(problem, sample, z, step @ (directions.vectors @ directions.vectors.T))
-            return self._response(problem, sample).then(second).smoother(residuals, direct)
-
-        own = through(self._of_bound, residuals)
-        if problem.bound.matrix is None or not self.stabilize:
-            return own
-        least = through(True, (sample.outcome - self._for_variance(problem, sample)).ravel()[sample.cells])
-        return replace(least, weights=own.weights)
+        first = self._response(problem, sample)
+        second = self._along(problem, sample, self._of_bound).response
+        weights = first.weights(second.weights(direct))
+        if problem.bound.matrix is not None and self.stabilize:
+            second = self._along(problem, sample, True).response  # as in `_for_variance`
+            residuals = self._residuals(problem, sample)
+            residuals -= second.basis @ second.coefficients(residuals)
+        return Smoother(weights, residuals, *first.hat_with(second))
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         limit = super()._limit(problem, everything)
@@ -158,8 +141,8 @@ class NoHarm(_Refining):
 
     _words = Description("no-harm regression", "no-harm generalized regression" + cite(works.CHANG))
 
-    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
-        return self._model(problem, sample)[1][:, :, None]
+    def _refinement(self, first: FirstFit, problem: Problem, sample: Sample) -> Refinement:
+        return first.along_itself(problem, sample)
 
 
 @dataclass(frozen=True)
@@ -190,18 +173,8 @@ class OptI(_Refining):
 
     _words = Description("optimal imputation", "optimal imputed generalized regression" + cite(works.CHANG))
 
-    def _intercepts(self, problem: Problem) -> int:
-        return len(problem.weights)
-
-    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
-        first = self._model(problem, sample)[1]
-        levels = len(problem.weights)
-        centred = first - level_sums(first) / problem.size
-        varies = np.abs(centred).max() > 1e-13 * np.abs(first).max()
-        z = np.concatenate(
-            [problem.regressors(self.slopes)[:, :, :levels], varies * centred[:, :, None]], axis=2
-        )
-        return z
+    def _refinement(self, first: FirstFit, problem: Problem, sample: Sample) -> Refinement:
+        return first.along_itself_and_intercepts(problem, sample)
 
 
 @dataclass(frozen=True)
@@ -238,11 +211,8 @@ class OptGR(_Refining):
         super().__post_init__()
         check_choice("minimize", self.minimize, ("variance", "bound"))
 
-    def _regressors(self, problem: Problem, sample: Sample) -> np.ndarray:
-        if self.model == "linear":
-            return problem.regressors(self.slopes)
-        x = problem.regressors(self.slopes)
-        return x * mean_and_slope(self.model, linear_index(x, self._model(problem, sample)[0]))[1][:, :, None]
+    def _refinement(self, first: FirstFit, problem: Problem, sample: Sample) -> Refinement:
+        return first.along_its_coefficients(problem, sample)
 
     @property
     def _is_linear(self) -> bool:
@@ -258,7 +228,7 @@ class OptGR(_Refining):
         (start, first) = self._model(problem, sample)
         x = problem.regressors(self.slopes)
         target = first + self._gap(problem, sample, first)
-        basis = self._along(problem, sample, self._of_bound)[1].vectors
+        basis = self._along(problem, sample, self._of_bound).vectors
         return self._search(problem, x, linear_index(x, start), target, basis)
 
     def _search(
@@ -268,7 +238,7 @@ class OptGR(_Refining):
         from scipy.optimize import minimize
 
         of_bound = self._of_bound
-        first = mean_and_slope(self.model, index)[0]
+        first = mean_at(self.model, index)
         size = np.sqrt(
             np.sum(problem.moments.diagonal * (problem.weights * (target - first)) ** 2) / problem.size
         )
@@ -278,9 +248,8 @@ class OptGR(_Refining):
         moves = x.reshape(-1, x.shape[2]) @ basis
 
         def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
-            mean, slope = mean_and_slope(
-                self.model, np.minimum(index + (moves @ position).reshape(index.shape), 60)
-            )
+            mean = mean_at(self.model, np.minimum(index + (moves @ position).reshape(index.shape), 60))
+            slope = slope_at(self.model, mean)
             residual = (target - mean) / size
             product = weighted_product(problem, residual[:, :, None], of_bound).ravel()
             return residual.ravel() @ product / 2, -((slope.ravel() * product) @ moves) / size
@@ -307,4 +276,4 @@ class OptGR(_Refining):
                 "The estimate is still consistent, but its interval may be too short; opt_i is steadier.",
                 estimator=self._label,
             )
-        return mean_and_slope(self.model, index + (moves @ position).reshape(index.shape))[0]
+        return mean_at(self.model, index + (moves @ position).reshape(index.shape))

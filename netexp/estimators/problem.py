@@ -64,6 +64,11 @@ class Problem(Remembering):
         """The inverse of each unit's chance of each level."""
         return 1 / np.maximum(self.moments.probabilities, SMALLEST)
 
+    @cached_property
+    def cell_weights(self) -> np.ndarray:
+        """What each potential outcome counts for in the estimand: units by levels, flattened."""
+        return np.outer(self.weighted(np.full(self.size, 1 / self.size)), self.weights).ravel()
+
     def regressors(self, slopes: str) -> np.ndarray:
         """Units by levels by columns: an intercept for each level, then the covariates."""
         return self.remember(("regressors", slopes), lambda: self._regressors(slopes == "separate"))
@@ -111,8 +116,36 @@ class Sample(Remembering):
         return np.flatnonzero(self.seen.ravel() > 0)
 
     @cached_property
+    def units(self) -> np.ndarray:
+        """Of each of the `cells`."""
+        return self.cells // self.seen.shape[1]
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """Of each of the `cells`."""
+        return self.cells - self.units * self.seen.shape[1]
+
+    @cached_property
     def counts(self) -> np.ndarray:
-        return np.bincount(self.cells % self.seen.shape[1], minlength=self.seen.shape[1])
+        return np.bincount(self.levels, minlength=self.seen.shape[1])
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The outcomes at the `cells`."""
+        return self.outcome.take(self.cells)
+
+    def stands_for(self, problem: Problem) -> np.ndarray:
+        """The `expansion` at the `cells`."""
+        return self.remember("stands for", lambda: self.expansion(problem).take(self.cells))
+
+    def regressors(self, problem: Problem, slopes: str) -> np.ndarray:
+        """Those of the `cells`, stored column by column, as numpy is slow on short rows."""
+
+        def compute() -> np.ndarray:
+            x = problem.regressors(slopes)
+            return np.asfortranarray(x.reshape(-1, x.shape[2]).take(self.cells, axis=0))
+
+        return self.remember(("regressors", slopes), compute)
 
     def expansion(self, problem: Problem) -> np.ndarray:
         """How many units each observed one stands for: R/π, times any sampling weight."""

@@ -4,10 +4,10 @@ import numpy as np
 
 from netexp.errors import NetexpError, Undefined
 from netexp.estimators.problem import Problem, Sample
-from netexp.estimators.smoothers import Response
+from netexp.estimators.smoothers import Response, times
 from netexp.inputs.checks import check_choice
 from netexp.wording.counting import counted, show
-from netexp.wording.messages import collecting, note
+from netexp.wording.messages import note
 from netexp.wording.phrases import option
 
 _COLLINEAR = 1e-10
@@ -20,15 +20,18 @@ def check_regression(weights: str, slopes: str) -> None:
     check_choice("slopes", slopes, ("shared", "separate"))
 
 
-def mean_and_slope(model: str, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The model's mean at a linear index, and its derivative."""
+def mean_at(model: str, index: np.ndarray) -> np.ndarray:
+    """The model's mean at a linear index."""
     if model == "linear":
-        return index, np.ones(index.shape)
+        return index
     if model == "poisson":
-        mean = np.exp(np.minimum(index, _LARGEST_LOG))
-        return mean, mean
-    mean = 1 / (1 + np.exp(np.minimum(-index, _LARGEST_LOG)))
-    return mean, mean * (1 - mean)
+        return np.exp(np.minimum(index, _LARGEST_LOG))
+    return 1 / (1 + np.exp(np.minimum(-index, _LARGEST_LOG)))
+
+
+def slope_at(model: str, mean: np.ndarray) -> np.ndarray:
+    """The derivative of a logit or Poisson model's mean, from that mean."""
+    return mean * (1 - mean) if model == "logit" else mean
 
 
 def linear_index(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -43,7 +46,7 @@ def fit_model(
     def compute() -> tuple[np.ndarray, np.ndarray]:
         coefficients = _coefficients(problem, sample, model, weights, slopes)
         index = linear_index(problem.regressors(slopes), coefficients)
-        return coefficients, index if model == "linear" else mean_and_slope(model, index)[0]
+        return coefficients, mean_at(model, index)
 
     return sample.remember((model, weights, slopes), compute)
 
@@ -52,38 +55,63 @@ def model_response(problem: Problem, sample: Sample, model: str, weights: str, s
     """How the fit of `fit_model` moves with the observed outcomes."""
 
     def compute() -> Response:
-        regressors = problem.regressors(slopes)
-        cells = sample.cells
-        x = regressors.reshape(-1, regressors.shape[2])[cells]
-        jacobian = regressors
-        w = (problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)).ravel()[cells]
-        curvature = w = w / w.max()
-        if model != "linear":
-            index = linear_index(regressors, fit_model(problem, sample, model, weights, slopes)[0])
-            slope = mean_and_slope(model, index)[1]
-            jacobian = regressors * slope[:, :, None]
-            curvature = w * slope.ravel()[cells]
-        with collecting(repeat=False):  # the fit has warned of collinear columns
-            basis = _whitening((x.T * curvature) @ x, len(problem.weights))
-        return Response.of(problem, sample, jacobian, (x * w[:, None]) @ (basis @ basis.T))
+        x = sample.regressors(problem, slopes)
+        weighted = x * _fit_weights(problem, sample, weights)[:, None]
+        if model == "linear":
+            root = _linear_root(problem, sample, weights, slopes)
+            return Response(x, _regressor_target(problem, slopes), weighted, root @ root.T)
+        slope = slope_at(model, fit_model(problem, sample, model, weights, slopes)[1]).ravel()
+        basis = x * slope.take(sample.cells)[:, None]
+        root = _whitening(weighted.T @ basis, len(problem.weights))
+        target = (problem.cell_weights * slope) @ problem.regressors(slopes).reshape(len(slope), -1)
+        return Response(basis, target, weighted, root @ root.T)
 
     return sample.remember(("response", model, weights, slopes), compute)
 
 
+def _linear_root(problem: Problem, sample: Sample, weights: str, slopes: str) -> np.ndarray:
+    """The `_whitening` of the observed regressors, which all models with these weights share."""
+
+    def compute() -> np.ndarray:
+        x = sample.regressors(problem, slopes)
+        return _whitening((x.T * _fit_weights(problem, sample, weights)) @ x, len(problem.weights))
+
+    return sample.remember(("root", weights, slopes), compute)
+
+
+def _regressor_target(problem: Problem, slopes: str) -> np.ndarray:
+    """The contrast of each regressor's means."""
+    x = problem.regressors(slopes)
+    return problem.remember(("target", slopes), lambda: problem.cell_weights @ x.reshape(-1, x.shape[2]))
+
+
+def _fit_weights(problem: Problem, sample: Sample, weights: str) -> np.ndarray:
+    """Of the observed cells, with a largest of one."""
+
+    def compute() -> np.ndarray:
+        counted_as = problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)
+        w = counted_as.take(sample.cells)
+        return w / w.max()
+
+    return sample.remember(("fit weights", weights), compute)
+
+
 def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, slopes: str) -> np.ndarray:
-    regressors = problem.regressors(slopes)
     levels = len(problem.weights)
-    cells = sample.cells
-    x = regressors.reshape(-1, regressors.shape[2])[cells]
-    y = sample.outcome.ravel()[cells]
-    _check_range(problem, cells // levels, y, model)
+    x = sample.regressors(problem, slopes)
+    y = sample.values
+    _check_range(problem, sample.units, y, model)
     sample.require_every_level(problem)
     _require_enough(problem, sample, slopes)
-    w = (problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)).ravel()[cells]
-    w = w / w.max()
-    gram = (x.T * w) @ x
-    means = (w * y) @ x[:, :levels] / np.diag(gram)[:levels]
-    basis = _whitening(gram, levels)
+    w = _fit_weights(problem, sample, weights)
+    means = (w * y) @ x[:, :levels] / (w @ x[:, :levels])
+    basis = _linear_root(problem, sample, weights, slopes)
+    if basis.shape[1] < len(basis):
+        note(
+            "collinear_in_sample",
+            "Some covariates are constant or collinear among the observed units, so the fit left those "
+            "directions out.",
+        )
     start = np.zeros(x.shape[1])
     if model == "linear":
         start[:levels] = means
@@ -95,7 +123,7 @@ def _coefficients(problem: Problem, sample: Sample, model: str, weights: str, sl
             f"{means[extreme.argmax()]:.0f}, so the {model} fit separates. Use " + option("model", "linear")
         )
     start[:levels] = np.log(means / (1 - means) if model == "logit" else means)
-    return start + basis @ _newton(model, x @ basis, x @ start, y, w)
+    return start + basis @ _newton(model, times(x, basis), x @ start, y, w)
 
 
 def _check_range(problem: Problem, units: np.ndarray, y: np.ndarray, model: str) -> None:
@@ -134,12 +162,6 @@ def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
     means = gram[:levels, levels:] / totals[:, None]
     values, vectors = np.linalg.eigh(gram[levels:, levels:] - gram[levels:, :levels] @ means)
     kept = values > _COLLINEAR * totals.sum()
-    if not kept.all():
-        note(
-            "collinear_in_sample",
-            "Some covariates are constant or collinear among the observed units, so the fit left those "
-            "directions out.",
-        )
     slopes = vectors[:, kept] / np.sqrt(values[kept])
     basis = np.zeros((len(gram), levels + kept.sum()))
     basis[:levels, :levels] = np.diag(totals**-0.5)
@@ -151,14 +173,14 @@ def _whitening(gram: np.ndarray, levels: int) -> np.ndarray:
 def _newton(model: str, x: np.ndarray, offset: np.ndarray, y: np.ndarray, w: np.ndarray) -> np.ndarray:
     def loss(index: np.ndarray) -> float:
         return float(
-            w
-            @ ((np.logaddexp(0, index) if model == "logit" else mean_and_slope(model, index)[0]) - y * index)
+            w @ ((np.logaddexp(0, index) if model == "logit" else mean_at(model, index)) - y * index)
         )
 
     coefficients = np.zeros(x.shape[1])
     index = offset
     for _ in range(_NEWTON_STEPS):
-        mean, slope = mean_and_slope(model, index)
+        mean = mean_at(model, index)
+        slope = slope_at(model, mean)
         try:
             step = np.linalg.solve((x.T * (w * slope)) @ x, (w * (y - mean)) @ x)
         except np.linalg.LinAlgError:

@@ -21,7 +21,7 @@ def tilted_fit(
     """
     imputed = estimator._impute(problem, sample)
     units, levels = np.divmod(sample.cells, len(problem.weights))
-    expansion = sample.expansion(problem).ravel()[sample.cells]
+    expansion = sample.stands_for(problem)
     residuals = (sample.outcome - imputed).ravel()[sample.cells]
     scaled = problem.weighted(factors) / problem.size
     estimate = scaled @ imputed @ problem.weights

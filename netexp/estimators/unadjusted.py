@@ -4,7 +4,7 @@ import numpy as np
 
 from netexp.estimators.base import Imputing
 from netexp.estimators.fit import Limit
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.smoothers import of_means
 from netexp.variance.linearization import Smoother
 from netexp.wording import works
@@ -104,11 +104,15 @@ class Hajek(Imputing):
 
 def weighted_means(problem: Problem, sample: Sample) -> np.ndarray:
     """Hájek's mean of each level; NaN for an empty one."""
-    expansion = sample.expansion(problem)
-    totals = np.where(sample.counts > 0, level_sums(expansion), np.nan)
-    means = level_sums(expansion * sample.outcome) / totals
+    expansion = sample.stands_for(problem)
+    outcomes = sample.values
+    count = len(problem.weights)
+    totals = np.where(sample.counts > 0, np.bincount(sample.levels, expansion, count), np.nan)
+    means = np.bincount(sample.levels, expansion * outcomes, count) / totals
     # The second pass removes rounding, so that a constant outcome has residuals of exactly zero.
-    return means + level_sums(expansion * (sample.outcome - means)) / totals
+    return (
+        means + np.bincount(sample.levels, expansion * (outcomes - means.take(sample.levels)), count) / totals
+    )
 
 
 def warn_of_empty_levels(problem: Problem, sample: Sample, consequence: str) -> None:

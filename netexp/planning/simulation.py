@@ -1,6 +1,6 @@
 """Estimators over many draws of a design, for potential outcomes that are known."""
 
-from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from netexp.wording.messages import collecting, doubt
 
 _DRAWS_PER_TASK = 50
 _KEPT = "estimate", "std_error", "df", "conf_low", "conf_high"
+_kept_figures = attrgetter(*_KEPT)
 
 
 def variances(scenarios: list[Scenario]) -> pd.DataFrame:
@@ -137,7 +138,8 @@ def _run_draws(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Rows of the result by draws by the figures of `_KEPT`, and the first cause of failure of each row."""
     protocol, scenarios, seed = shared
-    results: list[list[Finding]] = []
+    results: list[list[tuple[float, ...]]] = []
+    causes: dict[int, str] = {}
     for assignment in Assignment.drawn(protocol.setting, stream(seed, span[0]), span[1] - span[0]):
         results.append([])
         for scenario in scenarios:
@@ -146,11 +148,11 @@ def _run_draws(
                 found = answer(scenario.question, assignment, values)
             except NetexpError as cause:
                 found = [Finding(cause=cause_of(cause))] * len(scenario.keys)
-            results[-1] += [replace(one, fits=()) for one in found]
-    causes = {position: one.cause for row in results[::-1] for position, one in enumerate(row) if one.cause}
-    return np.array([[[getattr(one, name) for name in _KEPT] for one in row] for row in results]).swapaxes(
-        0, 1
-    ), causes
+            for finding in found:
+                if finding.cause:
+                    causes.setdefault(len(results[-1]), finding.cause)
+                results[-1].append(_kept_figures(finding))
+    return np.array(results).swapaxes(0, 1), causes
 
 
 def _summarize(results: np.ndarray, truth: float, null: float) -> tuple[dict[str, float], dict[str, float]]:

@@ -8,7 +8,7 @@ import pytest
 
 import netexp as ne
 from netexp import designs, effects, exposures
-from netexp.distributed import engine
+from netexp.distributed import pairs
 from netexp.distributed import ties as remote_ties
 from tests import worlds
 from tests.commands import rows, run
@@ -122,7 +122,7 @@ def test_a_call_inside_a_task_does_its_own_work(cluster):
 
 
 def test_the_same_bits_when_a_worker_is_lost_and_with_one_worker(cluster, folder, monkeypatch):
-    product, mark = engine._product, folder / "lost"
+    product, mark = pairs._among_observed, folder / "lost"
 
     def fragile(*arguments):
         try:
@@ -133,7 +133,7 @@ def test_the_same_bits_when_a_worker_is_lost_and_with_one_worker(cluster, folder
 
     with cluster.as_current():
         two, workers = analyzed(folder, COINS, *LEVELS)[0], set(cluster.nthreads())
-        monkeypatch.setattr(engine, "_product", fragile)
+        monkeypatch.setattr(pairs, "_among_observed", fragile)
         assert np.array_equal(analyzed(folder, COINS, *LEVELS)[0], two)
         cluster.wait_for_workers(2)
         assert mark.exists() and set(cluster.nthreads()) != workers

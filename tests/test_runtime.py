@@ -34,10 +34,7 @@ def test_a_used_experiment_pickles(method):
 @pytest.mark.slow
 def test_a_full_or_damaged_compile_cache_is_survived(tmp_path):
     def succeeds(before=""):
-        code = (
-            "import numpy; from netexp.variance.grouping_kernels import pair_off; "
-            "pair_off(*[numpy.arange(1)] * 3, 1)"
-        )
+        code = "from netexp.moments.signature_kernels import random_codes; random_codes(1, 1)"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
         return (
             subprocess.run([sys.executable, "-c", before + code], env=environment, cwd=worlds.ROOT).returncode

@@ -45,14 +45,10 @@ class Lottery(Scheme):
 
     def among(self, units: np.ndarray) -> Self:
         """The same draws, seen from some of the units: enough for their moments, but not to draw from."""
-        atoms, atom = np.unique(self.atom[units], return_inverse=True)
+        atom, atoms = pd.factorize(self.atom[units], sort=True)
         labels = None if self.cluster_labels is None else self.cluster_labels[atoms]
         own: Any = {name: getattr(self, name)[atoms] for name in ("coin", "block") if hasattr(self, name)}
         return replace(self, ids=self.ids[units], atom=atom, cluster_labels=labels, **own)
-
-    def linking(self, units: np.ndarray) -> np.ndarray:
-        """For each of the units, the part of the draw that is independent of all other parts."""
-        return self.atom[units]
 
     def atom_arms(self, arms: np.ndarray) -> np.ndarray:
         by_atom = np.empty(self.atom_count, dtype=np.int8)
@@ -272,9 +268,6 @@ class Urns(Lottery):
         expected = np.array([urn.chances @ urn.counts[:, arm] for urn in self.urns])[self.urn]
         fewest = np.minimum(least[:, arm], self.block_sizes - most[:, arm])
         return ArmChances(self.atom, (expected / self.block_sizes)[self.block], self.block, fewest)
-
-    def linking(self, units: np.ndarray) -> np.ndarray:
-        return self.block[self.atom[units]]
 
     def rigid_blocks(self, arms: np.ndarray) -> np.ndarray:
         rigid = np.array([(urn.counts[:, arms] == 1).any() for urn in self.urns])[self.urn]

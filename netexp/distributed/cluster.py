@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +47,24 @@ class Cluster:
         waiting = list(futures)[::-1]
         return tracked((waiting.pop().result() for _ in range(len(waiting))), len(waiting), label)
 
+    def in_turn(self, tasks: Iterable[tuple[Any, ...]], count: int, label: str) -> Iterator[Any]:
+        """The results of `count` tasks, each a function with its arguments, in their order.
+
+        Only a few are under way at once, so their arguments and results never all lie on the client.
+        """
+
+        def results() -> Iterator[Any]:
+            most = sum(self.client.nthreads().values()) + 1
+            pending = deque[Any]()
+            for task in tasks:
+                pending.append(self.submit(*task))
+                if len(pending) >= most:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+        return tracked(results(), count, label)
+
     def shuffled(self, parcels: list[Any], count: int) -> list[Any]:
         """From futures of mappings from a number under `count` to a piece: for each number, the future of its
         pieces in order.
@@ -82,3 +101,13 @@ def grouped_positions(labels: np.ndarray) -> dict[int, np.ndarray]:
     order = np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
     counts = np.bincount(labels)
     return {label: part for label, part in enumerate(np.split(order, np.cumsum(counts)[:-1])) if len(part)}
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """What stays on a worker. Dask goes by its size, to move what does not fit to disk."""
+
+    def __sizeof__(self) -> int:
+        arrays: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(self, protocol=5, buffer_callback=arrays.append)
+        return len(rest) + sum(memoryview(array).nbytes for array in arrays)

@@ -1,19 +1,20 @@
 """Effects on ties that stay on the workers of a cluster.
 
-Weights go block by block, and kernels by two blocks.
+Weights go block by block, and kernels region by region.
 """
 
 import itertools
-import pickle
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from netexp.distributed.cluster import Cluster
-from netexp.distributed.rules import RemoteTies, in_place
+from netexp.distributed.cluster import Cluster, Weighed
+from netexp.distributed.regions import Linked, Region, Rows, find_regions
+from netexp.distributed.rules import RemoteTies
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Kernels, linked
 from netexp.effects.treatment import Treatment
@@ -57,11 +58,20 @@ def targets_of(effect: Effect, treatment: Treatment) -> list[Target]:
     ]
 
 
+def _in_place(block: Ties, span: Span, rows: int) -> Ties:
+    """The block among all rows, of which the others are empty."""
+    matrix = block.adjacency
+    pointer = np.pad(matrix.indptr, (span[0], rows - span[1]), mode="edge")
+    return Ties(
+        sparse.csr_array((matrix.data, matrix.indices, pointer), (rows, matrix.shape[1])), block.values
+    )
+
+
 def _on_block(block: Ties, span: Span, shared: tuple[Effect, Treatment], part: str, *arguments: Any) -> Any:
     effect, treatment = shared
     setting = treatment.setting
     rows = setting.population[slice(*np.searchsorted(setting.population, span))]
-    own = replace(setting, ties=in_place(block, span, len(setting.measured.ids)), population=rows)
+    own = replace(setting, ties=_in_place(block, span, len(setting.measured.ids)), population=rows)
     (target,) = effect._targets(replace(treatment, setting=own))
     if part == "outline":
         return replace(
@@ -86,64 +96,62 @@ class _RemoteKernels(Kernels):
         block = cluster.put(self.treatment.block if by_blocks else None)
         count = 0 if groups is None else groups.max() + 1
         links = [
-            cluster.submit(linked, support, block, None if groups is None else groups[start:stop], count)
+            cluster.submit(
+                _linked, support, start, block, None if groups is None else groups[start:stop], count
+            )
             for support, (start, stop) in zip(self.support, spans)
         ]
-        return _RemoteKernel(cluster, links, spans)
+        return _RemoteKernel(cluster, find_regions(cluster, links), len(rows))
+
+
+def _linked(support: sparse.csr_array, start: int, *arguments: Any) -> Linked:
+    links = sparse.csr_array(linked(support, *arguments), dtype=bool)
+    return Linked(Rows(np.arange(start, start + links.shape[0], dtype=np.int32), links), links)
 
 
 class _RemoteKernel(Kernel):
-    def __init__(self, cluster: Cluster, links: list[Any], spans: list[Span]) -> None:
-        self.size = spans[-1][1]
+    def __init__(self, cluster: Cluster, regions: list[Region], size: int) -> None:
+        self.size = size
         self._cluster = cluster
-        self._spans = spans
-        blocks = range(len(links))
-        self._parts = {
-            some: cluster.submit(_Part, *(links[at] for at in some))
-            for some in (*itertools.combinations(blocks, 1), *itertools.combinations(blocks, 2))
-        }
+        self._parts = [
+            (region.units, cluster.submit(_Part.of, region.rows, *region.window)) for region in regions
+        ]
+        self._is_alone = np.ones(size, dtype=bool)  # a row without links depends on itself alone
+        for region in regions:
+            self._is_alone[region.units] = False
 
     def dot(self, x: np.ndarray) -> np.ndarray:
-        cluster = self._cluster
-        total = np.zeros(x.shape)
-        pieces = [cluster.put(np.asarray(x[start:stop], dtype=float)) for start, stop in self._spans]
-        tasks = [
-            cluster.submit(_Part.dot, part, *(pieces[at] for at in some))
-            for some, part in self._parts.items()
-        ]
-        for some, results in zip(self._parts, cluster.results(tasks, "Summing on the cluster")):
-            for at, (rows, values) in zip(some, results):
-                total[slice(*self._spans[at])][rows] += values
+        total = np.where(self._is_alone[:, None], x, 0.0)
+        tasks = ((_Part.dot, part, x.take(rows, axis=0)) for rows, part in self._parts)
+        results = self._cluster.in_turn(tasks, len(self._parts), "Summing on the cluster")
+        for (rows, _), values in zip(self._parts, results):
+            total[rows] += values
         return total
 
 
-class _Part:
-    """The kernel within one block, or between the rows of two blocks that share something."""
+@dataclass(frozen=True, eq=False)
+class _Part(Weighed):
+    """The pairs whose first shared link lies in a window: those that share one up to its end, less those that
+    share one before it.
+    """
 
-    def __init__(self, *links: sparse.csr_array) -> None:
-        self._rows: list[Any] = [slice(None)]
-        if len(links) == 2:
-            used = [np.bincount(one.indices, minlength=one.shape[1]) > 0 for one in links]
-            shared = np.flatnonzero(used[0] & used[1])
-            narrow = [sparse.csr_array(one[:, shared]) for one in links]
-            self._rows = [np.flatnonzero(np.diff(one.indptr)) for one in narrow]
-            links = (
-                sparse.csr_array(
-                    sparse.vstack([one[rows] for one, rows in zip(narrow, self._rows)], format="csr")
-                ),
-            )
-        self._kernel = overlap(links[0]) if links[0].shape[0] else None
-        self._bytes = len(pickle.dumps(self._kernel))
+    up_to_end: Kernel
+    before: Kernel | None
+    early: np.ndarray  # the rows that have a link before the window
 
-    def __sizeof__(self) -> int:  # Dask goes by it, to move what does not fit to disk
-        return self._bytes
+    @classmethod
+    def of(cls, region: Rows, start: int, stop: int) -> "_Part":
+        matrix = region.matrix
+        column, links = pd.factorize(matrix.indices, sort=True)
+        own = sparse.csr_array(
+            (matrix.data, column.astype(np.int32), matrix.indptr), (matrix.shape[0], len(links))
+        )
+        before, up_to_end = (own[:, : np.count_nonzero(links < edge)] for edge in (start, stop))
+        early = np.flatnonzero(np.diff(before.indptr))
+        return cls(overlap(up_to_end), overlap(before[early]) if len(early) else None, early)
 
-    def dot(self, *pieces: np.ndarray) -> list[tuple[Any, np.ndarray]]:
-        if self._kernel is None:
-            return []
-        if len(pieces) == 1:
-            return [(self._rows[0], self._kernel.dot(pieces[0]))]
-        one, other = (piece[rows] for piece, rows in zip(pieces, self._rows))
-        both = self._kernel.dot(np.block([[0 * one, one], [other, 0 * other]]))
-        width = one.shape[1]
-        return [(self._rows[0], both[: len(one), :width]), (self._rows[1], both[len(one) :, width:])]
+    def dot(self, x: np.ndarray) -> np.ndarray:
+        product = self.up_to_end.dot(x)
+        if self.before is not None:
+            product[self.early] -= self.before.dot(x[self.early])
+        return product

@@ -1,6 +1,6 @@
 """A rule exposure on ties that stay on the workers of a cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from netexp.designs.base import Scheme
 from netexp.designs.lotteries import Coins, Urns
 from netexp.distributed.engine import RemoteEngine
+from netexp.distributed.patches import Patch, Trial
 from netexp.distributed.ties import RowBlocks
 from netexp.exposures.base import Exposure, Mapper
 from netexp.exposures.rule_table import RuleTable
@@ -19,14 +20,14 @@ from netexp.runtime.threads import Span
 class RemoteRules(Mapper):
     radius = 1
 
-    def __init__(self, exposure: Exposure, scheme: Scheme, ties: RowBlocks, untied: RuleTable) -> None:
+    def __init__(self, exposure: Exposure, scheme: Coins | Urns, ties: RowBlocks, untied: RuleTable) -> None:
         self.exposure = exposure
         self._scheme = scheme
         self.ties = ties
         self.levels = untied.levels
         self.untied = untied  # the same rules without any ties
         self._gathered: Mapper | None = None
-        self._shared = ties.cluster.put((exposure, scheme))
+        self._trial = self._sent(scheme)
 
     def gather(self) -> Mapper:
         if self._gathered is None:
@@ -39,15 +40,29 @@ class RemoteRules(Mapper):
     def __reduce__(self) -> tuple[Any, ...]:
         return self.exposure._bind, (self._scheme, self.ties.gather().adjacency)
 
-    def _of_blocks(self, method: str, *arguments: Any) -> np.ndarray:
-        futures = self.ties.each(_on_block, self._shared, method, *map(self.ties.cluster.put, arguments))
+    def _sent(self, scheme: Coins | Urns) -> Any:
+        cluster = self.ties.cluster
+        return cluster.submit(Trial.of, cluster.put(self.exposure), cluster.put(scheme))
+
+    def trial_for(self, scheme: Coins | Urns) -> Any:
+        """The future of its `Trial`. The scheme may differ from the declared one, by what an analysis holds
+        fixed.
+        """
+        return self._trial if scheme is self._scheme else self._sent(scheme)
+
+    def _of_blocks(self, work: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+        futures = self.ties.each(work, self._trial, *arguments)
         return np.concatenate(list(self.ties.cluster.results(futures, "Finding the levels")))
 
     def apply(self, states: np.ndarray) -> np.ndarray:
-        return self.gather().apply(states) if self.ties.is_gathered else self._of_blocks("apply", states)
+        return (
+            self.gather().apply(states)
+            if self.ties.is_gathered
+            else self._of_blocks(_levels, self.ties.cluster.put(states))
+        )
 
     def reachable(self) -> np.ndarray:
-        return self._of_blocks("reachable")
+        return self._of_blocks(_reachable)
 
     def sources(self, levels: Sequence[int]) -> sparse.csr_array | None:
         return (self.gather() if self.untied.looks_at_neighbours(levels) else self.untied).sources(levels)
@@ -65,28 +80,21 @@ class RemoteRules(Mapper):
         return self.gather().narrowed(levels)
 
 
-def in_place(block: Ties, span: Span, rows: int) -> Ties:
-    """The block among all rows, of which the others are empty."""
-    matrix = block.adjacency
-    pointer = np.pad(matrix.indptr, (span[0], rows - span[1]), mode="edge")
-    return Ties(
-        sparse.csr_array((matrix.data, matrix.indices, pointer), (rows, matrix.shape[1])), block.values
-    )
+def _levels(block: Ties, span: Span, trial: Trial, states: np.ndarray) -> np.ndarray:
+    patch = Patch.of_block(trial, block, span)
+    return patch.rules.apply(states[patch.units])[patch.rows]
 
 
-def _on_block(
-    block: Ties, span: Span, shared: tuple[Exposure, Scheme], method: str, *arguments: Any
-) -> np.ndarray:
-    exposure, scheme = shared
-    mapper = exposure._bind(scheme, in_place(block, span, len(scheme.ids)).adjacency)
-    return np.array(getattr(mapper, method)(*arguments)[span[0] : span[1]])
+def _reachable(block: Ties, span: Span, trial: Trial) -> np.ndarray:
+    patch = Patch.of_block(trial, block, span)
+    return patch.rules.reachable()[patch.rows]
 
 
 class RemoteTies(RowBlocks):
     """Ties on a cluster, on which rule exposures stay there too."""
 
     def mapper(self, exposure: Exposure, scheme: Scheme) -> Mapper:
-        if not self.is_weighted and scheme.is_lottery:
+        if not self.is_weighted and isinstance(scheme, Coins | Urns):
             untied = exposure._bind(scheme, sparse.csr_array(self.shape, dtype=bool))
             if isinstance(untied, RuleTable):
                 return RemoteRules(exposure, scheme, self, untied) if untied.interference else untied

@@ -12,7 +12,7 @@ from netexp.inputs.ties import Ties
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import Span, even_spans
 
-TIES_PER_BLOCK = 2_000_000
+TIES_PER_BLOCK = 1_000_000
 
 
 def row_spans(rows: int, ties: int) -> list[Span]:

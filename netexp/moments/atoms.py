@@ -3,11 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from netexp.designs.lotteries import Coins, Urns
 from netexp.moments.base import Dependence
-from netexp.moments.pairs import ALL_PAIRS, PairFinder, Pairs, Portion, distinct, with_sorted_rows
+from netexp.moments.pairs import PairFinder, Pairs, distinct, with_sorted_rows
+from netexp.moments.portion import EVERY_COLUMN, Portion
+from netexp.runtime.threads import Span
 from netexp.wording.counting import show
 
 _LARGE = 3e7  # ties; from here on, the memory that single bytes save is worth compiling for them
@@ -32,7 +35,7 @@ class AtomMap:
         population: np.ndarray,
         rule: np.ndarray,
         cap: np.ndarray,
-        portion: Portion = ALL_PAIRS,
+        portion: Portion | None = None,
     ) -> None:
         self.scheme = scheme
         self.rule = rule.astype(np.int32)
@@ -102,11 +105,11 @@ class AtomMap:
         labels = self.scheme.block_labels
         finder = PairFinder(
             blocks,
-            distinct(blocks.indptr, blocks.indices, blocks.data, self._sided_rule),
+            distinct(blocks.indptr, blocks.indices, blocks.data, self.rule),
             lambda block: "The design's one block" if labels is None else f"The block {show(labels[block])}",
             self.kinds[0],
             np.zeros(blocks.shape[1]),
-            portion=self._portion,
+            window=self._window(is_far=True),
         )
         return with_sorted_rows(finder.stored(bytes_per_pair=32))
 
@@ -117,13 +120,13 @@ class AtomMap:
         in_blocks = isinstance(self.scheme, Urns)
         finder = PairFinder(
             sparse.csr_array((self._tags(), roles.indices, roles.indptr), roles.shape),
-            distinct(roles.indptr, roles.indices, roles.data, self._sided_rule),
+            distinct(roles.indptr, roles.indices, roles.data, self.rule),
             self._name_atom,
             self.kinds[0],
             self.source,
             in_blocks and bool(self.source.any()),
             self.far,
-            self._portion,
+            self._window(is_far=False),
         )
         if len(finder.example) == roles.shape[0]:
             self.pointer = finder.pointer  # one copy is enough
@@ -136,18 +139,17 @@ class AtomMap:
         del self.finder  # it is as large as the ties, and has done its work
         return pairs
 
-    @property
-    def _sided_rule(self) -> np.ndarray:
-        """It keeps the units on either side of a split in different classes."""
-        split = self._portion.split
-        return 2 * self.rule + (np.arange(len(self.rule)) >= split) if split else self.rule
+    def _window(self, is_far: bool) -> Span:
+        portion = self._portion
+        return portion.window if portion is not None and portion.is_far == is_far else EVERY_COLUMN
 
     def _tags(self) -> np.ndarray:
         """A number for each entry's role and, in blocks, for all that its unit has in that block."""
         if not isinstance(self.scheme, Urns):
             return self.roles.data
         tags = self._blocks[1].astype(np.int64) * (int(self.roles.data.max()) + 1) + self.roles.data
-        return (tags if tags.max() < 2**31 else np.unique(tags, return_inverse=True)[1]).astype(np.int32)
+        is_compact = tags.max() < max(len(tags), 2**16)  # each number up to the largest gets a code
+        return (tags if is_compact else pd.factorize(tags)[0]).astype(np.int32)
 
     def _sources(self) -> np.ndarray:
         """The coin behind each entry of `roles`, or a stand-in that tells as much if there is one coin."""

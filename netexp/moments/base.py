@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from netexp.designs.base import Scheme
 from netexp.exposures.base import Mapper
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.patterns import AllPairs, Entries, Pattern
 from netexp.moments.spectrum import extreme_eigenvalue
+from netexp.moments.tally import LocalTally, Tally
 from netexp.runtime.memo import Remembering
 from netexp.wording.phrases import Phrase, either
 
@@ -61,15 +61,9 @@ class Stream(ABC):
     def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
         """The terms of the matrix whose entries are a function of the pairs' ratios."""
 
-    def summed(self, work: Callable[..., sparse.csr_array], *arrays: np.ndarray) -> sparse.csr_array | None:
-        """`work(moments, *arrays)` added up over parts that hold each pair once, if the pairs lie in
-        such parts.
-        """
+    def tally(self, group: np.ndarray) -> Tally | None:
+        """The conflicts by group, if the pairs lie elsewhere and so must be counted there."""
         return None
-
-    def sparse_terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
-        """The same, for a function that is zero on most pairs."""
-        return self.terms(function)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +101,12 @@ class Moments(Remembering):
         """The moments of the included units alone."""
         if included.all():
             return self
-        return self.remember(np.packbits(included).tobytes(), lambda: self._subset(np.flatnonzero(included)))
+        return self.remember(np.packbits(included).tobytes(), lambda: self.at_rows(np.flatnonzero(included)))
 
-    def _subset(self, rows: np.ndarray) -> "Moments":
+    def at_rows(self, rows: np.ndarray) -> "Moments":
+        """The moments of these units. One that is repeated stands for others of its class."""
         return Moments(
-            self.probabilities[rows],
+            self.probabilities.take(rows, axis=0),
             lambda: [replace(layer, pattern=layer.pattern.among(rows)) for layer in self.layers],
             lambda: self.dependence and replace(self.dependence, pattern=self.dependence.pattern.among(rows)),
             lambda: self.neyman and replace(self.neyman, eligible=self.neyman.eligible[rows]),
@@ -146,20 +141,25 @@ class Moments(Remembering):
         return np.where(self.probabilities > 0, 1 / np.maximum(self.probabilities, SMALLEST) - 1, 0)
 
     @cached_property
+    def _impossible_terms(self) -> PairMatrix:
+        full = self.matrix(is_conflict)
+        kept = (term for term in full.terms if isinstance(term[0], Stream) or term[1].any())
+        return replace(full, terms=tuple(kept))
+
+    @cached_property
     def impossible(self) -> PairMatrix:
         """Z, which is one for two (unit, level) that are never realized together: a *conflict*."""
+        full = self._impossible_terms
         if self.stream is not None:
-            return PairMatrix(
-                tuple(self.stream.sparse_terms(_is_conflict)), np.zeros(self.probabilities.shape)
-            )
-        full = self.matrix(_is_conflict)
-        return replace(full, terms=tuple((p.nonzero(table), table) for p, table in full.terms if table.any()))
+            return full
+        return replace(full, terms=tuple((pattern.nonzero(table), table) for pattern, table in full.terms))
+
+    def tally(self, group: np.ndarray) -> Tally:
+        """The conflicts of each unit with each group. No group may split an atom."""
+        return (self.stream and self.stream.tally(group)) or LocalTally(self._impossible_terms, group)
 
     @cached_property
     def conflicts(self) -> np.ndarray:
-        return self.count_conflicts()
-
-    def count_conflicts(self) -> np.ndarray:
         """For each unit and level, the number of (unit, level) that are never realized with it."""
         return self.impossible.dot(np.ones(self.probabilities.shape))
 
@@ -208,7 +208,7 @@ class Moments(Remembering):
         return self.remember(key, lambda: abs(self.top_eigenvalue(weights, off_diagonal)[0]))
 
 
-def _is_conflict(ratio: np.ndarray) -> np.ndarray:
+def is_conflict(ratio: np.ndarray) -> np.ndarray:
     return (ratio <= 0).astype(float)
 
 

@@ -3,33 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from netexp.moments.patterns import Pattern
+from netexp.moments.portion import EVERY_COLUMN
 from netexp.runtime.limits import fits_in_memory, require_memory
 from netexp.runtime.threads import Span, run_spans, weighted_spans
 
 _NONE = np.empty(0, dtype=np.int32)
+_FIRST_ROOM = 2**13  # signatures in a run
 _WORTH_A_COPY = 100_000  # rows; with more, a few twins are not worth merging
 WAYS_OUT = (
     "Remove its ties or cap the number of ties per unit, split it if it is a block or cluster, "
     "or narrow the population."
 )
-
-
-class Portion(NamedTuple):
-    """Which pairs count, where the work is divided among machines. A portion is streamed, and never
-    stored.
-    """
-
-    split: int = 0  # if not zero, only pairs with one row on either side of it
-    window: tuple[int, int] = (0, 2**31)  # only pairs whose first shared column lies in this range
-
-
-ALL_PAIRS = Portion()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +67,8 @@ class PairFinder:
 
     Two pairs have one signature if they agree in their rows' `kind`, and in the tags and `setting` of the
     shared columns. If those are `grouped`, the setting is a group, whose columns must be adjacent. Rows of
-    `coarser` must be sorted, and cover these pairs. No class may straddle the split of a `portion`.
+    `coarser` must be sorted, and cover these pairs. Only pairs whose first shared column lies in the
+    `window` count, so that windows which cover the columns divide the pairs among them.
     """
 
     def __init__(
@@ -89,9 +80,9 @@ class PairFinder:
         setting: np.ndarray,
         grouped: bool = False,
         coarser: Pairs | None = None,
-        portion: Portion = ALL_PAIRS,
+        window: Span = EVERY_COLUMN,
     ) -> None:
-        self._window = portion.window
+        self._window = window
         self.label, self.example = classes
         if len(self.example) > max(0.95 * len(self.label), _WORTH_A_COPY):
             self.label = self.example = np.arange(len(self.label), dtype=np.int32)
@@ -103,11 +94,10 @@ class PairFinder:
             np.array_equal(*both) for both in zip(self._by_row, self._by_column)
         ):  # as for undirected ties
             self._by_column = self._by_row
-        self._kind, self._setting, self._name_column = (
-            kind if len(kind) == len(self.example) else kind[self.example],
-            (_int32(setting), grouped, int(np.searchsorted(self.example, portion.split))),
-            name_column,
-        )
+        self._kind = kind if len(kind) == len(self.example) else kind[self.example]
+        self._setting = _int32(setting)
+        self._is_grouped = grouped
+        self._name_column = name_column
         self.coarser = coarser
         self._coarse = (_NONE, _NONE.astype(np.int64), _NONE, _NONE, _NONE)
         if coarser is not None:
@@ -129,30 +119,42 @@ class PairFinder:
 
         It writes their partners and signatures `into` two rows that the caller provides.
         """
-        from netexp.moments.signature_kernels import list_partners
+        from netexp.moments.signature_kernels import list_partners, random_codes
 
         spare = SimpleQueue[tuple[np.ndarray, int]]()
         size = len(self.example)
+        codes = (
+            random_codes(int(self._by_row[2].max()) + 1, 0),
+            random_codes(int(self._kind.max()) + 1, 1),
+        )
+        given = self._by_row, self._by_column, codes, self._setting, self._is_grouped, self._window
+
+        def unused_places() -> np.ndarray:
+            place = np.zeros(2 * size, np.uint32)
+            place[::2] = 0 if wanted is None else ~wanted
+            place[1::2] = self._kind
+            return place
 
         def listed(start: int, stop: int, into: np.ndarray) -> Listed:
             try:
                 place, room = spare.get_nowait()
             except Empty:
-                place = np.zeros((size, 2), np.int32)
-                room = 2**12
-                place[:, 0] = 0 if wanted is None else wanted - np.int32(1)
-                place[:, 1] = self._kind
-            work = np.minimum(np.diff(self.work[start : stop + 1]), size)
-            sums = np.empty((work.max(), 5), dtype=np.uint64)
-            pointer = np.empty(len(work) + 1, dtype=np.int64)
+                place = unused_places()
+                room = _FIRST_ROOM
+            most_met = min(np.diff(self.work[start : stop + 1]).max(initial=0), size) + 2
+            pointer = np.empty(stop - start + 1, dtype=np.int64)
             partners, signature = into
             while True:
                 keys = np.empty((room, 2), dtype=np.uint64)
                 examples = np.empty((room, 3), dtype=np.int32)
-                scratch = place, sums, np.full(4 * room, -1, dtype=np.int32)
-                given = self._by_row, self._by_column, *self._setting, self._window, self._coarse
+                scratch = (
+                    place,
+                    np.zeros(4 * most_met, dtype=np.uint64),
+                    np.empty(most_met, dtype=np.uint32),
+                    np.full(4 * room, -1, dtype=np.int32),
+                )
                 found = list_partners(
-                    start, stop, *given, *scratch, keys, examples, pointer, partners, signature
+                    start, stop, *given, self._coarse, *scratch, keys, examples, pointer, partners, signature
                 )
                 if found >= 0:
                     spare.put((place, room))
@@ -160,6 +162,7 @@ class PairFinder:
                     return Listed(
                         (start, stop), pointer, *entries, keys[:found].copy(), examples[:found].copy()
                     )
+                place = unused_places()
                 room *= 4
 
         return listed
@@ -181,7 +184,7 @@ class PairFinder:
         from netexp.moments.signature_kernels import count_partners, intern
 
         def count(chosen: np.ndarray) -> np.ndarray:
-            return count_partners(chosen, *self._by_row[:2], *self._by_column[:2], self._setting[2])
+            return count_partners(chosen, *self._by_row[:2], *self._by_column[:2], self._window)
 
         def require_room(pairs: float) -> None:
             require_memory(bytes_per_pair * pairs, self.describe_work(pairs), WAYS_OUT)

@@ -4,12 +4,19 @@ Things are compared by keys of 128 bits, sums of hashes that ignore order. Among
 things, two share a key with a chance of about 1e-21.
 """
 
+from typing import Any
+
 import numpy as np
 
 from netexp.runtime.jit import inlined, kernel, lean
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
+_0, _1, _2 = np.arange(3, dtype=np.uint64)  # indices without a sign need no check for wrapping around
+_UNMET = _0
+_PASSED_OVER = _1
+_FIRST_SLOT = _2
+_SUMS = np.uint64(4)
 _OTHER = np.uint64(0xD6E8FEB86659FD93)
 
 
@@ -26,9 +33,12 @@ def _mix(value: np.uint64) -> np.uint64:
 def _slot_of(left: np.uint64, right: np.uint64, slots: np.ndarray, keys: np.ndarray) -> np.uint64:
     """Where the hash table has this key, or else room for it."""
     mask = np.uint64(len(slots) - 1)
-    slot = (left ^ (right >> np.uint64(17))) & mask
-    while slots[slot] >= 0 and (keys[slots[slot], 0] != left or keys[slots[slot], 1] != right):
-        slot = (slot + np.uint64(1)) & mask
+    slot = ((left >> _HALF) ^ (right >> np.uint64(17))) & mask
+    while slots[slot] >= 0:
+        known = np.uint32(slots[slot])
+        if keys[known, 0] == left and keys[known, 1] == right:
+            break
+        slot = (slot + _1) & mask
     return slot
 
 
@@ -46,6 +56,15 @@ def row_keys(indptr: np.ndarray, high: np.ndarray, low: np.ndarray, salt: np.nda
         keys[row, 0] = first
         keys[row, 1] = second
     return keys
+
+
+@kernel
+def random_codes(count: int, salt: int) -> np.ndarray:
+    """Two odd numbers for each of `count` things, one after the other."""
+    codes = np.empty(2 * count, dtype=np.uint64)
+    for at in range(len(codes)):
+        codes[at] = _mix(np.uint64(at) * _OTHER + _mix(np.uint64(salt))) | _1
+    return codes
 
 
 @kernel
@@ -84,25 +103,26 @@ def count_partners(
     columns: np.ndarray,
     column_ptr: np.ndarray,
     members: np.ndarray,
-    split: int,
+    window: tuple[int, int],
 ) -> np.ndarray:
-    """For each of `rows`, the number of rows that share a column with it."""
+    """For each of `rows`, the number of rows whose first shared column with it lies in the `window`."""
     seen_by = np.zeros(len(indptr) - 1, dtype=np.int32)
     counts = np.empty(len(rows), dtype=np.int64)
     for at in range(len(rows)):
         count = 0
         stamp = at + 1
         for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
+            is_inside = window[0] <= columns[entry] < window[1]
             for member in range(column_ptr[columns[entry]], column_ptr[columns[entry] + 1]):
                 other = np.uint32(members[member])
-                count += (seen_by[other] != stamp) & ((split == 0) | ((other < split) != (rows[at] < split)))
+                count += (seen_by[other] != stamp) & is_inside
                 seen_by[other] = stamp
         counts[at] = count
     return counts
 
 
 @inlined
-def _coarse_signature(coarse: tuple[np.ndarray, ...], row: int, other: int) -> int:
+def _coarse_signature(coarse: tuple[np.ndarray, ...], row: Any, other: Any) -> int:
     label, indptr, indices, signature, _ = coarse
     first = indptr[label[row]]
     span = indptr[label[row] + 1] - indptr[label[row]]
@@ -113,110 +133,118 @@ def _coarse_signature(coarse: tuple[np.ndarray, ...], row: int, other: int) -> i
     return signature[first]
 
 
+@inlined
+def _close_group(
+    columns: np.ndarray, by_column: tuple[np.ndarray, ...], place: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fold what each partner shares in one group of `columns` into its last two sums."""
+    (column_ptr, members, _) = by_column
+    for column in columns:
+        for member in range(column_ptr[column], column_ptr[column + 1]):
+            own = _SUMS * np.uint64(place[2 * np.int64(members[member])])
+            if sums[own] or sums[own + _1]:
+                sums[own + _2] += _mix(sums[own])
+                sums[own + _2 + _1] += _mix(sums[own + _1])
+                sums[own] = sums[own + _1] = 0
+
+
 @lean
 def list_partners(
     start: int,
     stop: int,
     by_row: tuple[np.ndarray, np.ndarray, np.ndarray],
     by_column: tuple[np.ndarray, np.ndarray, np.ndarray],
+    codes: tuple[np.ndarray, np.ndarray],
     setting: np.ndarray,
     grouped: bool,
-    split: int,
     window: tuple[int, int],
     coarse: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     place: np.ndarray,
     sums: np.ndarray,
+    met_rows: np.ndarray,
     slots: np.ndarray,
     keys: np.ndarray,
     examples: np.ndarray,
     pointer: np.ndarray,
     partners: np.ndarray,
     signature: np.ndarray,
-) -> int:
+) -> np.int64:
     """List the partners of a run of rows, with a signature for what each two share. Give the number of
     signatures, or -1 if `keys` and `examples` (row, partner and coarse signature) have too little room.
 
-    A pair's key holds both rows' kinds, and their tags in each shared column with that column's `setting`. If
-    columns are `grouped`, the setting is their group, and the key knows only which of them lie together. The
-    key of (j, i) is that of (i, j) with its halves swapped. `coarse` is a sorted pattern, with its labels and
-    mirror, whose signature is folded in. `place` has, for each row, scratch (zero, or -1 to pass the row
-    over) and its kind. With a `split`, rows before it pair only with those from it on. A pair is
-    listed only if its first shared column lies in the `window`.
+    A pair's key holds both rows' kinds, and their tags in each shared column with that column's `setting`. It
+    is a sum of products of their `codes`, so the key of (j, i) is that of (i, j) with its halves swapped. If
+    columns are `grouped`, the setting is their group, and the key knows only which of them lie together.
+    `coarse` is a sorted pattern, with its labels and mirror, whose signature is folded in. A pair is listed
+    only if its first shared column lies in the `window`.
+
+    `place` has two numbers for each row: its slot in `sums`, and its kind. A row that was not met yet has the
+    slot _UNMET, and one that is passed over has the slot _PASSED_OVER, which is never read. `sums` has _SUMS
+    numbers for each slot, and is zero between rows.
     """
     (indptr, columns, tags) = by_row
     (column_ptr, members, member_tags) = by_column
-    count = found = 0
-    for row in range(start, stop):
-        pointer[row - start] = count
-        met = 0
-        if place[row, 0] < 0:
+    (tag_codes, kind_codes) = codes
+    count = found = _0
+    for row in range(np.uint64(start), np.uint64(stop)):
+        pointer[row - np.uint64(start)] = count
+        if place[_2 * row] == _PASSED_OVER:
             continue
-        before = within = 0  # the partners that were first met before the window, and up to its end
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = columns[entry]
-            mine = np.uint64(tags[entry])
-            salt = np.uint64(0) if grouped else _mix(np.uint64(setting[column]))
-            here = np.uint64(setting[column] if grouped else 0)
-            for member in range(column_ptr[column], column_ptr[column + 1]):
-                other = np.uint32(members[member])
-                theirs = np.uint64(member_tags[member])
-                at = place[other, 0] - 1
-                if at < -1 or (split and (other < split) == (row < split)):
-                    continue
-                left = _mix(salt + (mine << _HALF) + theirs)
-                right = _mix(salt + (theirs << _HALF) + mine)
-                if at < 0:
-                    partners[count + met] = other
-                    place[other, 0] = met + 1
-                    sums[met, 0] = left
-                    sums[met, 1] = right
-                    sums[met, 2] = 0
-                    sums[met, 3] = 0
-                    sums[met, 4] = here
-                    met += 1
-                elif sums[at, 4] == here:
-                    sums[at, 0] += left
-                    sums[at, 1] += right
-                else:
-                    sums[at, 2] += _mix(sums[at, 0])
-                    sums[at, 3] += _mix(sums[at, 1])
-                    sums[at, 0] = left
-                    sums[at, 1] = right
-                    sums[at, 4] = here
-            if column < window[0]:
+        met = before = within = _0  # all partners, those first met before the window, and up to its end
+        opened = np.uint64(indptr[row])  # the first entry of the current group
+        end = np.uint64(indptr[row + _1])
+        for entry in range(opened, end):
+            column = np.uint64(columns[entry])
+            salt = _1 if grouped else _mix(np.uint64(setting[column])) | _1
+            my_left = salt * tag_codes[_2 * np.uint64(tags[entry])]
+            my_right = salt * tag_codes[_2 * np.uint64(tags[entry]) + _1]
+            for member in range(np.uint64(column_ptr[column]), np.uint64(column_ptr[column + _1])):
+                other = np.uint64(np.uint32(members[member]))
+                theirs = _2 * np.uint64(member_tags[member])
+                slot = np.uint64(place[_2 * other])
+                if slot == _UNMET:
+                    slot = _FIRST_SLOT + met
+                    place[_2 * other] = slot
+                    met_rows[met] = other
+                    met += _1
+                sums[_SUMS * slot] += my_left * tag_codes[theirs + _1]
+                sums[_SUMS * slot + _1] += my_right * tag_codes[theirs]
+            if columns[entry] < window[0]:
                 before = met
-            if column < window[1]:
+            if columns[entry] < window[1]:
                 within = met
+            if grouped and (entry + _1 == end or setting[column] != setting[columns[entry + _1]]):
+                _close_group(columns[opened : entry + _1], by_column, place, sums)
+                opened = entry + _1
+        my_left = kind_codes[_2 * np.uint64(place[_2 * row + _1])]
+        my_right = kind_codes[_2 * np.uint64(place[_2 * row + _1]) + _1]
         for at in range(met):
-            place[np.uint32(partners[count + at]), 0] = 0
-        for at in range(before, within):
-            partners[count] = partners[count + before]
-            left = sums[at, 0]
-            right = sums[at, 1]
-            if grouped:
-                left = _mix(left) + sums[at, 2]
-                right = _mix(right) + sums[at, 3]
-            mine = np.uint64(place[row, 1])
-            theirs = np.uint64(place[np.uint32(partners[count]), 1])
-            left += _mix(((mine << _HALF) + theirs) * _OTHER + _ODD)
-            right += _mix(((theirs << _HALF) + mine) * _OTHER + _ODD)
+            other = np.uint64(met_rows[at])
+            place[_2 * other] = _UNMET
+            own = _SUMS * (_FIRST_SLOT + at) + (_2 if grouped else _0)
+            theirs = _2 * np.uint64(place[_2 * other + _1])
+            left = sums[own] + my_left * kind_codes[theirs + _1]
+            right = sums[own + _1] + my_right * kind_codes[theirs]
+            sums[own] = sums[own + _1] = 0
+            if at < before or at >= within:
+                continue
             if grouped and len(coarse[0]):  # with one group, the two kinds tell the coarse signature
-                parent = _coarse_signature(coarse, row, partners[count])
+                parent = _coarse_signature(coarse, row, other)
                 left = _mix(left) + np.uint64(parent)
                 right = _mix(right) + np.uint64(coarse[4][parent])
             slot = _slot_of(left, right, slots, keys)
             if slots[slot] < 0:
                 if found == len(keys):
-                    return -1
-                parent = _coarse_signature(coarse, row, partners[count]) if len(coarse[0]) else 0
+                    return np.int64(-1)
                 slots[slot] = found
                 keys[found, 0] = left
                 keys[found, 1] = right
                 examples[found, 0] = row
-                examples[found, 1] = partners[count]
-                examples[found, 2] = parent
-                found += 1
+                examples[found, 1] = other
+                examples[found, 2] = _coarse_signature(coarse, row, other) if len(coarse[0]) else 0
+                found += _1
+            partners[count] = other
             signature[count] = slots[slot]
-            count += 1
+            count += _1
     pointer[stop - start] = count
-    return found
+    return np.int64(found)

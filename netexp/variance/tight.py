@@ -15,6 +15,7 @@ from scipy import sparse
 from netexp.moments.base import Entrywise, Moments
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.patterns import Pattern, SameGroup
+from netexp.moments.tally import conflicts_outside
 from netexp.variance.base import PairBound
 from netexp.variance.bounds import aronow_samii, over_ratio, plain_weights
 from netexp.variance.grouping import find_groups
@@ -39,13 +40,12 @@ def tight(
         own = own + np.diag([column.sum() for column in repair.T])
         return float(weights @ own @ weights + _EFFECT_SPREAD * weights**2 @ np.diag(own))
 
-    group = find_groups(moments, start)
-    known = dict[Any, Any]()
-    outside = moments.impossible.across_groups(group, known).dot(np.ones((size, levels)))
+    group, outside = find_groups(moments, start)
     choices: list[tuple[float, Callable[[], PairBound]]] = [
-        (slack(np.full((levels, levels), size), outside), lambda: _of_groups(moments, group, outside, known)),
-        (slack(size * (1 - np.eye(levels)), moments.count_conflicts()), lambda: aronow_samii(moments)),
+        (slack(np.full((levels, levels), size), outside), lambda: _of_groups(moments, group, outside))
     ]
+    if levels == 1:  # with more, a unit's conflicts with itself cost as much as its group does
+        choices.append((slack(np.zeros((1, 1)), moments.conflicts), lambda: aronow_samii(moments)))
     shares = find_shares() if outside.any() else None
     pieces = None if shares is None else find_pieces(moments, shares)
     if pieces is not None:
@@ -57,16 +57,15 @@ def tight(
 
 def by_groups(moments: Moments, group: np.ndarray) -> PairBound:
     """The tight bound with the caller's own groups."""
-    known: dict[Any, Any] = {}
-    outside = moments.impossible.across_groups(group, known).dot(np.ones(moments.probabilities.shape))
-    return _of_groups(moments, group, outside, known)
+    return _of_groups(moments, group, conflicts_outside(moments.impossible, group))
 
 
-def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray, known: dict[Any, Any]) -> PairBound:
+def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray) -> PairBound:
     """S₀ is one within a group.
 
     So is W, and it is 1 - 1/ρ between groups. `outside` counts the conflicts left.
     """
+    known: dict[Any, Any] = {}
     zeros = np.zeros(outside.shape)
     levels = outside.shape[1]
     ones = PairMatrix(((SameGroup.of_labels(group), np.ones((1, levels, levels))),), zeros)

@@ -6,8 +6,7 @@ import pytest
 import netexp as ne
 from netexp import designs, exposures
 from netexp.moments.exact import engine, streaming
-from netexp.moments.exact.engine import ExactEngine
-from netexp.moments.pairs import Portion
+from netexp.moments.portion import Portion
 from tests import worlds
 
 DESIGNS = [
@@ -52,7 +51,7 @@ def test_streamed_pairs_equal_stored_ones(streamed, design, options):
 def test_conflicts_that_are_too_many_to_keep_are_still_paid_for(streamed, monkeypatch):
     alone = estimates(DESIGNS[0], cluster="id")[0]
     streamed()
-    monkeypatch.setattr(streaming, "_MOST_KEPT", 0)
+    monkeypatch.setattr("netexp.moments.tally._MOST_KEPT", 0)
     np.testing.assert_allclose(estimates(DESIGNS[0], cluster="id")[0], alone, rtol=1e-10)
 
 
@@ -78,12 +77,17 @@ def test_absurd_work_is_refused_by_its_hub():
         study.estimate("y", study.assign(1), ("spillover", "none"), estimator="horvitz_thompson")
 
 
-def test_windows_of_first_shared_atoms_count_each_pair_once():
-    setting = worlds.village(90)[1]._data.setting
+@pytest.mark.parametrize("design", DESIGNS)
+def test_portions_count_each_pair_once(streamed, design):
+    setting = worlds.village(90, design=design)[1]._data.setting
     x = np.random.default_rng(0).normal(size=(90, 2))
-    parts = (
-        ExactEngine(setting.scheme, setting.mapper, setting.population, Portion(window=(start, start + 25)))
-        for start in range(0, 90, 25)
-    )
-    total = sum(engine.for_one_use((2, 0)).design.dot(x) for engine in parts)
-    np.testing.assert_allclose(total, setting.moments((2, 0)).design.dot(x), atol=1e-11)
+    whole = setting.moments((2, 0)).design.dot(x)
+    streamed()
+    portions = [
+        Portion((start, start + 13), turns=3, turn=turn) for start in range(0, 90, 13) for turn in range(3)
+    ]
+    if isinstance(design, designs.Complete):
+        portions += [Portion(window, is_far=True) for window in ((0, 1), (1, 2), (2, 90))]
+    given = setting.scheme, setting.mapper, setting.population, (2, 0)
+    total = sum(engine.moments_of_portion(*given, portion).design.dot(x) for portion in portions)
+    np.testing.assert_allclose(total, whole, atol=1e-11)

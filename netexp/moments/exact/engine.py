@@ -17,7 +17,8 @@ from netexp.moments.atoms import AtomMap
 from netexp.moments.base import Engine, Layer, Moments, NeymanBlocks
 from netexp.moments.exact.joint import Scaled, joint_probabilities
 from netexp.moments.exact.streaming import Ratios, StreamedPairs
-from netexp.moments.pairs import ALL_PAIRS, Pairs, Portion
+from netexp.moments.pairs import Pairs
+from netexp.moments.portion import Portion
 from netexp.runtime.limits import require_memory
 
 _MOST_STORED = 3e7  # pairs, counted once for each atom that they share; for one use, more are streamed
@@ -28,13 +29,10 @@ class ExactEngine(Engine):
     def serves(scheme: Scheme, mapper: Mapper) -> bool:
         return isinstance(scheme, Coins | Urns) and isinstance(mapper, RuleTable)
 
-    def __init__(
-        self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray, portion: Portion = ALL_PAIRS
-    ) -> None:
+    def __init__(self, scheme: Coins | Urns, rules: RuleTable, population: np.ndarray) -> None:
         self._scheme = scheme
         self._rules = rules
         self._population = population
-        self._portion = portion
         self._solvers: dict[bool, _Solver] = {}
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -43,12 +41,10 @@ class ExactEngine(Engine):
             # Levels that ignore neighbours have far fewer dependent pairs.
             counting = self._rules.looks_at_neighbours(levels)
             if counting not in self._solvers:
-                self._solvers[counting] = _Solver(
-                    self._scheme, self._rules, self._population, levels, self._portion
-                )
+                self._solvers[counting] = _Solver(self._scheme, self._rules, self._population, levels)
             solver = self._solvers[counting]
             self._moments[levels] = Moments(
-                np.column_stack([solver.marginal(level).floats() for level in levels])[solver.atoms.kinds[0]],
+                solver.probabilities(levels),
                 lambda: solver.layers(levels),
                 solver.atoms.dependence,
                 lambda: None if counting else solver.neyman(levels),
@@ -66,6 +62,27 @@ class ExactEngine(Engine):
         )
 
 
+def probabilities_of(
+    scheme: Coins | Urns, rules: RuleTable, rows: np.ndarray, levels: tuple[int, ...]
+) -> np.ndarray:
+    """Rows by levels. Unlike an engine, it keeps nothing."""
+    return _Solver(scheme, rules, rows, levels).probabilities(levels)
+
+
+def moments_of_portion(
+    scheme: Coins | Urns, rules: RuleTable, rows: np.ndarray, levels: tuple[int, ...], portion: Portion
+) -> Moments:
+    """Moments whose matrices, over all portions, add up to the whole. They serve a single use."""
+    solver = _Solver(scheme, rules, rows, levels, portion)
+    probabilities = solver.probabilities(levels)
+    if portion.is_far:
+        far = solver.far_layer(levels)
+        assert far is not None
+        return Moments(probabilities, lambda: [far])
+    stream = replace(solver.streamed(levels), portion=portion)
+    return Moments(probabilities, list, find_stream=lambda: stream)
+
+
 class _Solver:
     """Computes each signature once for each pair of levels."""
 
@@ -75,7 +92,7 @@ class _Solver:
         rules: RuleTable,
         population: np.ndarray,
         levels: tuple[int, ...],
-        portion: Portion,
+        portion: Portion | None = None,
     ) -> None:
         ranges = np.stack([rules.low, rules.high], axis=-1)
         if not rules.looks_at_neighbours(levels):
@@ -88,7 +105,6 @@ class _Solver:
         self.atoms = AtomMap(scheme, rules.sources(levels), population, rule, cap[rule], portion)
         self._rules = rules
         self._population = population
-        self._portion = portion
         self._marginals: dict[int, Scaled] = {}
         self._ratios: dict[tuple[bool, int, int], np.ndarray] = {}
 
@@ -100,6 +116,10 @@ class _Solver:
                 self.atoms, self._rules, self._ranges, (level, level), alone, False
             )
         return self._marginals[level]
+
+    def probabilities(self, levels: tuple[int, ...]) -> np.ndarray:
+        by_kind = np.column_stack([self.marginal(level).floats() for level in levels])
+        return by_kind.take(self.atoms.kinds[0], axis=0)
 
     def layers(self, levels: tuple[int, ...]) -> list[Layer]:
         both = (self.atoms.far, True), (self.atoms.near, False)
@@ -118,18 +138,20 @@ class _Solver:
 
     def stream(self, levels: tuple[int, ...]) -> StreamedPairs | None:
         """None if the pairs are stored already, or few enough to be."""
-        atoms = self.atoms
-        if atoms.has_stored_pairs or atoms.finder.work[-1] <= (
-            _MOST_STORED if self._portion == ALL_PAIRS else 0
-        ):
+        if self.atoms.has_stored_pairs or self.atoms.finder.work[-1] <= _MOST_STORED:
             return None
+        return self.streamed(levels)
 
+    def streamed(self, levels: tuple[int, ...]) -> StreamedPairs:
         def solve(units: np.ndarray) -> np.ndarray:
             blocks = [self._solve(units, False, a, b) for a in levels for b in levels]
             return np.stack(blocks, axis=1).reshape(-1, len(levels), len(levels))
 
-        far = None if atoms.far is None else self._layer(atoms.far, True, levels)
-        return StreamedPairs(atoms.finder, Ratios(solve, len(levels)), far, atoms.finder.label)
+        finder = self.atoms.finder
+        return StreamedPairs(finder, Ratios(solve, len(levels)), self.far_layer(levels), finder.label)
+
+    def far_layer(self, levels: tuple[int, ...]) -> Layer | None:
+        return None if self.atoms.far is None else self._layer(self.atoms.far, True, levels)
 
     def _solve(self, units: np.ndarray, apart: bool, a: int, b: int) -> np.ndarray:
         """The ratio of each pair of `units`, with the first at the level a and the second at b."""

@@ -13,15 +13,15 @@ import numpy as np
 from netexp.errors import TooMuchWork
 from netexp.moments.base import Entrywise, Layer, Stream
 from netexp.moments.pairs import WAYS_OUT, Listed, PairFinder
-from netexp.moments.patterns import NO_GROUPS, Entries, OfClasses, Pattern, Visit
+from netexp.moments.patterns import NO_GROUPS, Entries, OfClasses, Visit
+from netexp.moments.portion import Portion
 from netexp.runtime.limits import MAX_HUB, MAX_STREAMED
 from netexp.runtime.progress import tracked
-from netexp.runtime.threads import even_spans, run_spans, thread_count, weighted_spans
+from netexp.runtime.threads import run_spans, thread_count, weighted_spans
 
 _RUN = 2**20  # pairs
 _RUNS_AT_ONCE = 12
 _MOST_KNOWN = 2**19  # signatures; past that they hardly repeat, and are forgotten
-_MOST_KEPT = 1.5e8  # entries of a matrix that is mostly zero
 
 
 class Ratios:
@@ -60,6 +60,7 @@ class StreamedPairs(OfClasses, Stream):
     far: Layer | None
     label: np.ndarray
     apart: np.ndarray = field(default_factory=lambda: NO_GROUPS)
+    portion: Portion | None = None  # if given, the far layer is left to the far portions
 
     @property
     def classes(self) -> int:
@@ -78,47 +79,9 @@ class StreamedPairs(OfClasses, Stream):
         return [(replace(self, apart=apart), table)]
 
     def terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
-        far = [] if self.far is None else [(self.far.pattern, np.ascontiguousarray(function(self.far.ratio)))]
-        return [*far, (self, function)]
-
-    def sparse_terms(self, function: Entrywise) -> list[tuple[Entries, Any]]:
-        """The entries that are not zero are stored, unless they too are very many."""
-        from netexp.moments.subset_kernels import flagged_entries
-
-        counts: list[int] = []
-
-        def keep(start: int, stop: int, *run: np.ndarray) -> tuple[np.ndarray, ...]:
-            if sum(counts) > _MOST_KEPT:
-                raise OverflowError
-            pointer, partners, signature, table = run
-            flags = np.asarray(table.any(axis=(1, 2)))
-            lengths, indices, signature = flagged_entries(start, stop, pointer, partners, signature, flags)
-            counts.append(len(indices))
-            return lengths, indices, (np.cumsum(flags, dtype=np.int32) - 1)[signature], table[flags]
-
-        *far, near = self.terms(function)
-        far = [(pattern, table) for pattern, table in far if table.any()]
-        try:
-            lengths, indices, signatures, tables = zip(
-                *self.each_run([function], None, keep, "Finding conflicts")
-            )
-        except OverflowError:
-            return [*far, near]
-        if sum(counts) > _MOST_KEPT:
-            return [*far, near]
-        table, number = np.unique(np.vstack(tables), axis=0, return_inverse=True)
-        numbers = np.split(number.ravel().astype(np.int32), np.cumsum([len(one) for one in tables]))
-        pointer = np.cumsum(np.concatenate([[0], *lengths]))
-        ends = np.cumsum([0, *map(len, indices)])
-        entries = np.empty((2, ends[-1]), dtype=np.int32)
-
-        def join(run: int, after: int) -> None:
-            entries[0, ends[run] : ends[after]] = indices[run]
-            entries[1, ends[run] : ends[after]] = numbers[run].take(signatures[run])
-
-        run_spans(join, even_spans(len(indices), 1))
-        pattern = Pattern(self.label, pointer, entries[0], entries[1])
-        return [*far, (pattern, table)] if len(table) else far
+        if self.far is None or self.portion is not None:
+            return [(self, function)]
+        return [(self.far.pattern, np.ascontiguousarray(function(self.far.ratio))), (self, function)]
 
     def each_run(
         self, tables: Sequence[Any], wanted: np.ndarray | None, visit: Visit, label: str
@@ -131,6 +94,8 @@ class StreamedPairs(OfClasses, Stream):
             raise TooMuchWork(f"{finder.describe_work(work)} would take too long. {WAYS_OUT}")
         lister = finder.lister(marked)
         spans = weighted_spans(finder.work, _RUN)
+        if self.portion is not None:
+            spans = spans[self.portion.turn :: self.portion.turns] or [(0, 0)]
         coarse = [None if self.far is None else function(self.far.ratio) for function in tables]
 
         longest = max(finder.work[stop] - finder.work[start] for start, stop in spans)

@@ -45,9 +45,9 @@ def without_rounding_noise(outcome: np.ndarray, name: str) -> np.ndarray:
 
 def check_weights(problem: Problem, sample: Sample) -> None:
     """Refuse weights whose squares would overflow."""
-    expansion = sample.expansion(problem)
-    if expansion.max() > 1e100:
-        unit, level = np.unravel_index(expansion.argmax(), expansion.shape)
+    weights = sample.stands_for(problem)
+    if weights.max(initial=0) > 1e100:
+        unit, level = np.unravel_index(sample.cells[weights.argmax()], sample.shape)
         raise NetexpError(
             f"The id {show(problem.ids[unit])} is at the level {show(problem.contrast.names[level])}, which "
             "has a probability under 1e-100 for it. Check the design and the assignment, or set "
@@ -57,8 +57,10 @@ def check_weights(problem: Problem, sample: Sample) -> None:
 
 def warn_of_thin_levels(problem: Problem, sample: Sample, cluster: np.ndarray | None) -> None:
     """Warn of a level that one unit or one cluster stands for. `cluster` is over the estimand's units."""
-    for name, seen, count in zip(problem.contrast.names, sample.seen.T, sample.counts):
-        if count == 1 or (count and cluster is not None and np.ptp(cluster[seen > 0]) == 0):
+    for at, (name, count) in enumerate(zip(problem.contrast.names, sample.counts)):
+        if count == 1 or (
+            count and cluster is not None and np.ptp(cluster[sample.units[sample.levels == at]]) == 0
+        ):
             doubt(
                 "single_draw",
                 "Only one {noun} is at the level {level:level}, so standard errors that use it cannot be "
@@ -77,8 +79,8 @@ def warn_of_remainders(problem: Problem, sample: Sample) -> None:
         return
     units, levels = np.divmod(sample.cells, len(problem.weights))
     block = problem.structure.block[units]
-    y = sample.outcome.ravel()[sample.cells]
-    w = sample.expansion(problem).ravel()[sample.cells] * problem.weights[levels]
+    y = sample.values
+    w = sample.stands_for(problem) * problem.weights[levels]
     y = y - (np.bincount(levels, y) / sample.counts)[levels]
     means = np.bincount(block, y) / np.maximum(np.bincount(block), 1)
     if np.sum((np.bincount(block, w) * means) ** 2) > np.sum((w * (y - means[block])) ** 2) > 0:
@@ -179,7 +181,7 @@ def warn_of_clusters(problem: Problem, sample: Sample, cluster: np.ndarray, in_t
             share=sizes.max() / sizes.sum(),
             **about,
         )
-    reached = [len(np.unique(cluster[seen > 0])) for seen in sample.seen.T]
+    reached = [len(np.unique(cluster[sample.units[sample.levels == at]])) for at in range(sample.shape[1])]
     if 1 < min(reached) < _FEW_CLUSTERS:
         doubt(
             "few_clusters",
@@ -197,10 +199,10 @@ def warn_of_skew(problem: Problem, sample: Sample, name: str) -> None:
     """
     if sample.counts.min() < 2:
         return
-    levels = sample.cells % len(problem.weights)
-    inverse = sample.expansion(problem).ravel()[sample.cells]
+    levels = sample.levels
+    inverse = sample.stands_for(problem)
     weights = inverse / np.bincount(levels, inverse)[levels] * problem.weights[levels]
-    y = sample.outcome.ravel()[sample.cells]
+    y = sample.values
     residuals = y - (np.bincount(levels, y) / sample.counts)[levels]
     residuals = np.delete(
         residuals, np.abs(residuals).argmax()

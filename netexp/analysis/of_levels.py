@@ -21,7 +21,7 @@ from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError, Undefined, cause_of
 from netexp.estimators.base import Estimator, Imputing
 from netexp.estimators.fit import Fit, Limit
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.tilted import tilted_fit
 from netexp.estimators.unadjusted import HorvitzThompson, weighted_means
 from netexp.exposures.base import Mapper
@@ -250,7 +250,7 @@ class LevelEstimation(Estimation):
         if potential is None or self.term is not None:
             return Limit()
         try:
-            everything = Sample(self.problem.moments.probabilities, potential[self.included])
+            everything = Sample.of_everything(self.problem.moments.probabilities, potential[self.included])
             return self.estimator._limit(self.problem, everything)
         except Undefined as cause:
             doubt(
@@ -277,12 +277,12 @@ class LevelEstimation(Estimation):
         doubts.warn_of_skew(problem, sample, name)
         if not self.estimator._adjusts:
             doubts.warn_of_remainders(problem, sample)
-        levels = sample.cells % len(problem.weights)
+        levels = sample.levels
         groups: dict[str, np.ndarray] = {
             "at the level " + named("level", level): levels == at
             for at, level in enumerate(problem.contrast.names)
         }
-        doubts.warn_of_rare_events(sample.outcome.ravel()[sample.cells], groups, name)
+        doubts.warn_of_rare_events(sample.values, groups, name)
         if self.attrition and np.isnan(outcome[self.eligible]).any():
             self._warn_of_attrition(assignment, sample, name, int(np.isnan(outcome[self.eligible]).sum()))
 
@@ -301,9 +301,9 @@ class LevelEstimation(Estimation):
         """The means are the estimator's own where it has them, and otherwise Hájek's."""
         problem = self.problem
         sample = self._measured(assignment, outcome)
-        expansion = sample.expansion(problem)
+        weights = sample.stands_for(problem)
         means = weighted_means(problem, sample) if fit is None or fit.means is None else fit.means
-        effective = level_sums(expansion) ** 2 / np.maximum(level_sums(expansion**2), 1)
+        effective = sample.level_sums(weights) ** 2 / np.maximum(sample.level_sums(weights**2), 1)
         return [
             {"level": name, "mean": mean, "count": count, "effective_size": size}
             for name, mean, count, size in zip(problem.contrast.names, means, sample.counts, effective)

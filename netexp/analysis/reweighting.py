@@ -28,7 +28,8 @@ def reweighted(problem: Problem, sample: Sample) -> Sample:
                 f"{show(problem.ids[response[:, level].argmin()])} hardly ever have an outcome, so no "
                 "weights can stand in for them. Use fewer covariates, or bounds"
             )
-    return Sample(sample.seen * measured[:, None], np.nan_to_num(sample.outcome), response)
+    kept = measured[sample.units]
+    return Sample(sample.shape, sample.cells[kept], sample.values[kept], response=response)
 
 
 def _logit(x: np.ndarray, measured: np.ndarray) -> np.ndarray:

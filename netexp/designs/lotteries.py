@@ -15,6 +15,7 @@ import pandas as pd
 from netexp.designs.base import ArmChances, DesignProperties, Scheme, distinct_rows, impossible, product
 from netexp.designs.surprise import RARELY, tail
 from netexp.errors import NetexpError, cause_of
+from netexp.inputs.labels import renumbered
 from netexp.inputs.units import Units, leaving_out
 from netexp.wording.counting import counted, show, some
 
@@ -45,7 +46,7 @@ class Lottery(Scheme):
 
     def among(self, units: np.ndarray) -> Self:
         """The same draws, seen from some of the units: enough for their moments, but not to draw from."""
-        atom, atoms = pd.factorize(self.atom[units], sort=True)
+        atom, atoms = renumbered(self.atom[units])
         labels = None if self.cluster_labels is None else self.cluster_labels[atoms]
         own: Any = {name: getattr(self, name)[atoms] for name in ("coin", "block") if hasattr(self, name)}
         return replace(self, ids=self.ids[units], atom=atom, cluster_labels=labels, **own)

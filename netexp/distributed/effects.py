@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from netexp.distributed.cluster import Cluster, Weighed
@@ -18,6 +17,7 @@ from netexp.distributed.rules import RemoteTies
 from netexp.effects.base import Effect, Target
 from netexp.effects.centre import Kernels, linked
 from netexp.effects.treatment import Treatment
+from netexp.inputs.labels import renumbered
 from netexp.inputs.ties import Ties
 from netexp.runtime.threads import Span
 from netexp.variance.overlap import Kernel, overlap
@@ -142,10 +142,8 @@ class _Part(Weighed):
     @classmethod
     def of(cls, region: Rows, start: int, stop: int) -> "_Part":
         matrix = region.matrix
-        column, links = pd.factorize(matrix.indices, sort=True)
-        own = sparse.csr_array(
-            (matrix.data, column.astype(np.int32), matrix.indptr), (matrix.shape[0], len(links))
-        )
+        column, links = renumbered(matrix.indices)
+        own = sparse.csr_array((matrix.data, column, matrix.indptr), (matrix.shape[0], len(links)))
         before, up_to_end = (own[:, : np.count_nonzero(links < edge)] for edge in (start, stop))
         early = np.flatnonzero(np.diff(before.indptr))
         return cls(overlap(up_to_end), overlap(before[early]) if len(early) else None, early)

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from netexp.distributed.cluster import Cluster, Weighed
 from netexp.distributed.conflicts import graph_from
 from netexp.distributed.patches import Trial, moments_in_region
 from netexp.distributed.regions import Region, Rows, members
+from netexp.inputs.labels import renumbered
 from netexp.moments.base import Entrywise, Moments, Stream, is_conflict
 from netexp.moments.conflict_graph import ConflictGraph, GraphRows
 from netexp.moments.pair_matrix import PairMatrix
@@ -82,7 +82,7 @@ class RemotePairs(Stream):
         self, tables: Any, units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
     ) -> None:
         if (units[1:] > units[:-1]).all():
-            self.among(units)._add(total, partial(_among_observed, tables), levels, x)
+            self.among(units)._add(total, partial(_among_observed, tables), levels.astype(np.int8), x)
             return
         seen, first, number = np.unique(units, return_index=True, return_inverse=True)
         sums = np.column_stack([np.bincount(number, column) for column in x.T])
@@ -122,7 +122,9 @@ def _among_observed(
     functions: Any, moments: Moments, apart: np.ndarray | None, levels: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
     matrix, twin = _matrices(moments, functions, apart)
-    return matrix.among_observed(twin, np.arange(len(x)), levels, x)
+    total = np.zeros(x.shape)
+    matrix.add_observed(twin, np.arange(len(x)), levels.astype(np.intp), x, total)
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +137,7 @@ class _Counted(Weighed):
 
     @classmethod
     def of(cls, moments: Moments, group: np.ndarray) -> "_Counted":
-        own, groups = pd.factorize(group, sort=True)
+        own, groups = renumbered(group)
         tally = moments.tally(own)
         assert isinstance(tally, LocalTally)
         return cls(groups, tally.counted, not tally.rest.terms)
@@ -166,7 +168,9 @@ class _RemoteTally(Tally):
         if not all(
             cluster.results([cluster.submit(getattr, part, "is_whole") for part in self._parts], _SUMMING)
         ):
-            return conflicts_outside(PairMatrix(tuple(pairs.terms(is_conflict)), total), merged[self._group])
+            return conflicts_outside(
+                PairMatrix.of_terms(pairs.terms(is_conflict), total.shape), merged[self._group]
+            )
         shared = cluster.put(merged)
         tasks = ((_Counted.outside, part, shared) for part in self._parts)
         for positions, values in zip(pairs.positions(), cluster.in_turn(tasks, len(self._parts), _SUMMING)):

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from netexp.designs.lotteries import Coins, Lottery, Urns
 from netexp.distributed.regions import Linked, Rows
 from netexp.exposures.base import Exposure
 from netexp.exposures.rule_table import RuleTable
+from netexp.inputs.labels import renumbered
 from netexp.inputs.ties import Ties
 from netexp.moments.base import Moments
 from netexp.moments.exact.engine import moments_of_portion
@@ -51,8 +51,7 @@ class Patch:
     @classmethod
     def of(cls, trial: Trial, owners: np.ndarray, ties: sparse.csr_array) -> "Patch":
         """`ties` has a row for each of the `owners`, which rise."""
-        place, units = pd.factorize(np.concatenate([owners, ties.indices]), sort=True)
-        place = place.astype(np.int32)
+        place, units = renumbered(np.concatenate([owners, ties.indices]))
         rows = place[: len(owners)]
         lengths = np.zeros(len(units) + 1, dtype=np.int32)
         lengths[rows + 1] = np.diff(ties.indptr)
@@ -106,11 +105,12 @@ def linked_by_blocks(block: Ties, span: Span, trial: Trial) -> Linked:
 
 
 def pairs_to_visit(region: Rows, trial: Trial) -> float:
-    """In a region of atoms, counting a pair once for each atom that it shares."""
-    roles = _roles(region.units, region.matrix, trial.scheme)
+    """Roughly, in a region of atoms, counting a pair once for each atom that it shares."""
+    atoms = region.matrix.indices
     if trial.scheme.clusters is not None:  # units with the same roles are visited as one
-        roles = roles[distinct(roles.indptr, roles.indices, roles.data, np.zeros(roles.shape[0]))[1]]
-    return float(np.sum(np.unique(roles.indices, return_counts=True)[1] ** 2.0))
+        roles = _roles(region.units, region.matrix, trial.scheme)
+        atoms = roles[distinct(roles.indptr, roles.indices, roles.data, np.zeros(roles.shape[0]))[1]].indices
+    return float(np.sum(np.unique(atoms, return_counts=True)[1] ** 2.0))
 
 
 def _roles(units: np.ndarray, ties: sparse.csr_array, scheme: Lottery) -> sparse.csr_array:

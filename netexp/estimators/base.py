@@ -131,7 +131,7 @@ class Imputing(Estimator):
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         imputed = self._impute(problem, sample)
         seen = sample.values - imputed.take(sample.cells)
-        corrections = np.bincount(sample.levels, sample.stands_for(problem) * seen, imputed.shape[1])
+        corrections = sample.level_sums(sample.stands_for(problem) * seen)
         means = (level_sums(problem.weighted(imputed)) + corrections) / problem.size
         return linearized(
             problem,

@@ -69,20 +69,19 @@ class _Averaging(Estimator):
 
     def _fit(self, problem: Problem, sample: Sample) -> Fit:
         fitted = self._fitted(problem, sample)
-        residual = sample.outcome - fitted
-        means = (
-            level_sums(problem.weighted(fitted + sample.seen * residual if self._keeps_observed else fitted))
-            / problem.size
-        )
+        residuals = sample.values - fitted.take(sample.cells)
+        kept = sample.weighted(problem, np.full(len(residuals), float(self._keeps_observed)))
+        means = (level_sums(problem.weighted(fitted)) + sample.level_sums(kept * residuals)) / problem.size
 
         def smoother(_: np.ndarray) -> Smoother:
-            shares = problem.weighted(sample.seen).take(sample.cells) / problem.size
-            direct = self._keeps_observed * shares * problem.weights.take(sample.levels)
-            response = model_response(problem, sample, "linear", self.weights, self.slopes)
-            return response.smoother(residual.take(sample.cells), direct)
+            direct = kept * problem.weights.take(sample.levels) / problem.size
+            return model_response(problem, sample, "linear", self.weights, self.slopes).smoother(
+                residuals, direct
+            )
 
-        z = (residual * self._multiplier(problem)).take(sample.cells)
-        return linearized(problem, sample, means, z, smoother)
+        return linearized(
+            problem, sample, means, residuals * self._multiplier(problem).take(sample.cells), smoother
+        )
 
     def _limit(self, problem: Problem, everything: Sample) -> Limit:
         return limit_of(

@@ -138,16 +138,17 @@ class NetworkLoora(Imputing):
         plan = _plan(problem)
         levels = len(problem.weights)
         pattern = _plan(problem).dependents
-        label = pattern.label[sample.cells // levels]
-        cells = sample.cells[np.argsort(label, kind="stable")]
+        label = pattern.label[sample.units]
+        order = np.argsort(label, kind="stable")
+        cells = sample.cells[order]
         cell_ptr = np.concatenate([[0], np.cumsum(np.bincount(label, minlength=pattern.classes))])
         regressors = problem.regressors("shared")
         x = regressors.reshape(-1, regressors.shape[2])[cells]
-        y = sample.outcome.ravel()[cells]
-        w = sample.expansion(problem).ravel()[cells]
-        steps = plan.steps[cells] * sample.inverse_chance(problem).ravel()[cells, None]
+        y = sample.values[order]
+        w = sample.stands_for(problem)[order]
+        steps = plan.steps[cells] * sample.inverse_chances(problem)[order, None]
         totals = (x.T * w) @ x, (w * y) @ x, steps.T @ x, y @ steps, sample.counts
-        imputed = np.empty(sample.outcome.shape)
+        imputed = np.empty(sample.shape)
         given: Any = pattern.indptr, pattern.indices, plan.member_ptr, plan.members, plan.covariates
         work: Any = impute_without_dependents
         if _has_few_dependents(pattern, cell_ptr, x.shape[1], sample.counts):

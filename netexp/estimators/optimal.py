@@ -57,7 +57,7 @@ class _Refining(Qmle):
 
     def _gap(self, problem: Problem, sample: Sample, first: np.ndarray) -> np.ndarray:
         """Estimate what the first fit misses for every unit and level: ŷ - f₀."""
-        expansion = sample.inverse_chance(problem)
+        expansion = sample.spread(sample.inverse_chances(problem))
         return expansion * (sample.outcome - first) if self.stabilize else expansion * sample.outcome - first
 
     def _residuals(self, problem: Problem, sample: Sample) -> np.ndarray:
@@ -78,7 +78,7 @@ class _Refining(Qmle):
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         first = self._model(problem, sample)[1]
-        other_gap = None if self.stabilize else (sample.inverse_chance(problem) - 1) * first
+        other_gap = None if self.stabilize else (sample.spread(sample.inverse_chances(problem)) - 1) * first
         step = self._along(problem, sample, self._of_bound).step(self._residuals(problem, sample), other_gap)
         return first + step.reshape(first.shape)
 

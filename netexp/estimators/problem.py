@@ -1,7 +1,7 @@
 """What an estimator sees: a `Problem`, fixed before assignment, and a `Sample` from one assignment."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -91,13 +91,15 @@ class Problem(Remembering):
 
 @dataclass(frozen=True, eq=False)
 class Sample(Remembering):
-    """Outcomes, units by levels, and the share of each that is seen.
+    """The outcomes that one assignment shows. A *cell* is a unit at a level.
 
-    That share is R for an assignment. With π instead, a fit becomes its own large-sample limit.
+    If every cell is seen with its probability for a share, a fit becomes its own large-sample limit.
     """
 
-    seen: np.ndarray
-    outcome: np.ndarray  # zero where nothing is seen
+    shape: tuple[int, int]  # units by levels
+    cells: np.ndarray  # positions of what is seen, in the flattened units by levels
+    values: np.ndarray  # the outcomes there
+    shares: np.ndarray | float = 1.0  # in which they are seen
     response: np.ndarray | None = (
         None  # what attrition multiplies π by: for each level, or each unit and level
     )
@@ -105,38 +107,50 @@ class Sample(Remembering):
     @classmethod
     def observed(cls, levels: np.ndarray, outcome: np.ndarray, contrast: Contrast) -> "Sample":
         """From each unit's level, and its outcome or its row of potential outcomes."""
-        seen = np.empty((len(levels), len(contrast.levels)))
+        seen = np.empty((len(levels), len(contrast.levels)), dtype=bool)
         for position, level in enumerate(contrast.levels):
             seen[:, position] = levels == level
-        return cls(seen, seen * outcome.reshape(len(levels), -1))
+        cells = np.flatnonzero(seen)
+        is_by_level = outcome.size == seen.size
+        values = outcome.take(cells if is_by_level else cells // seen.shape[1])
+        return cls((len(levels), seen.shape[1]), cells, values.astype(float, copy=False))
+
+    @classmethod
+    def of_everything(cls, probabilities: np.ndarray, potential: np.ndarray) -> "Sample":
+        cells = np.flatnonzero(probabilities)
+        return cls(
+            (len(potential), potential.shape[1]), cells, potential.take(cells), probabilities.take(cells)
+        )
+
+    def spread(self, values: np.ndarray | float) -> np.ndarray:
+        """Units by levels, from values at the `cells`."""
+        dense = np.zeros(self.shape)
+        dense.ravel()[self.cells] = values
+        return dense
 
     @cached_property
-    def cells(self) -> np.ndarray:
-        """Positions of what is seen, in the flattened units by levels."""
-        return np.flatnonzero(self.seen.ravel() > 0)
+    def seen(self) -> np.ndarray:
+        """R, as units by levels."""
+        return self.spread(self.shares)
+
+    @cached_property
+    def outcome(self) -> np.ndarray:
+        """Units by levels, and zero where nothing is seen."""
+        return self.spread(self.values)
 
     @cached_property
     def units(self) -> np.ndarray:
         """Of each of the `cells`."""
-        return self.cells // self.seen.shape[1]
+        return self.cells // self.shape[1]
 
     @cached_property
     def levels(self) -> np.ndarray:
         """Of each of the `cells`."""
-        return self.cells - self.units * self.seen.shape[1]
+        return self.cells - self.units * self.shape[1]
 
     @cached_property
     def counts(self) -> np.ndarray:
-        return np.bincount(self.levels, minlength=self.seen.shape[1])
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """The outcomes at the `cells`."""
-        return self.outcome.take(self.cells)
-
-    def stands_for(self, problem: Problem) -> np.ndarray:
-        """The `expansion` at the `cells`."""
-        return self.remember("stands for", lambda: self.expansion(problem).take(self.cells))
+        return np.bincount(self.levels, minlength=self.shape[1])
 
     def regressors(self, problem: Problem, slopes: str) -> np.ndarray:
         """Those of the `cells`, stored column by column, as numpy is slow on short rows."""
@@ -147,26 +161,39 @@ class Sample(Remembering):
 
         return self.remember(("regressors", slopes), compute)
 
-    def expansion(self, problem: Problem) -> np.ndarray:
-        """How many units each observed one stands for: R/π, times any sampling weight."""
-        return self.remember("weighted", lambda: problem.weighted(self.inverse_chance(problem)))
-
-    def inverse_chance(self, problem: Problem) -> np.ndarray:
-        """R/π, with π the chance of being both at the level and measured."""
+    def inverse_chances(self, problem: Problem) -> np.ndarray:
+        """R/π at the `cells`, with π the chance of being both at the level and measured."""
 
         def compute() -> np.ndarray:
-            plain = np.maximum(problem.probabilities, SMALLEST)
-            np.divide(self.seen, plain, out=plain)
-            return plain if self.response is None else plain / self.response
+            plain = self.shares / np.maximum(problem.probabilities.take(self.cells), SMALLEST)
+            if self.response is None:
+                return plain
+            return plain / self.response.take(self.levels if self.response.ndim == 1 else self.cells)
 
-        return self.remember("expansion", compute)
+        return self.remember("inverse chances", compute)
+
+    def weighted(self, problem: Problem, values: np.ndarray) -> np.ndarray:
+        """Values at the `cells`, times any sampling weights."""
+        return values if problem.importance is None else values * problem.importance.take(self.units)
+
+    def stands_for(self, problem: Problem) -> np.ndarray:
+        """How many units each of the `cells` stands for: R/π, times any sampling weight."""
+        return self.weighted(problem, self.inverse_chances(problem))
+
+    def expansion(self, problem: Problem) -> np.ndarray:
+        """`stands_for`, as units by levels."""
+        return self.remember("expansion", lambda: self.spread(self.stands_for(problem)))
+
+    def level_sums(self, values: np.ndarray) -> np.ndarray:
+        """Of values at the `cells`."""
+        return np.bincount(self.levels, values, self.shape[1])
 
     def after_attrition(self, problem: Problem) -> "Sample":
         """With each level's weights scaled to sum to n, so that they go by the units really observed
         there.
         """
-        shares = level_sums(problem.weighted(self.seen * problem.inverse)) / problem.size
-        return Sample(self.seen, self.outcome, np.where(shares > 0, shares, 1))
+        shares = self.level_sums(self.stands_for(problem)) / problem.size
+        return replace(self, response=np.where(shares > 0, shares, 1))
 
     def require_every_level(self, problem: Problem) -> None:
         if not self.counts.all():

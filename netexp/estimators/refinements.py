@@ -48,7 +48,7 @@ class SeenSubspace:
     def of(
         cls, problem: Problem, sample: Sample, span: Subspace, observed: np.ndarray | None = None
     ) -> "SeenSubspace":
-        pull = span.product.T.take(sample.cells, axis=1) * sample.inverse_chance(problem).take(sample.cells)
+        pull = span.product.T.take(sample.cells, axis=1) * sample.inverse_chances(problem)
         if observed is None:
             observed = span.columns.T.take(sample.cells, axis=1).T
         return cls(span, observed, pull.T)

@@ -89,8 +89,9 @@ def _fit_weights(problem: Problem, sample: Sample, weights: str) -> np.ndarray:
     """Of the observed cells, with a largest of one."""
 
     def compute() -> np.ndarray:
-        counted_as = problem.weighted(sample.seen) if weights == "none" else sample.expansion(problem)
-        w = counted_as.take(sample.cells)
+        w = sample.stands_for(problem)
+        if weights == "none":
+            w = sample.weighted(problem, np.broadcast_to(sample.shares, w.shape))
         return w / w.max()
 
     return sample.remember(("fit weights", weights), compute)

@@ -60,6 +60,6 @@ def of_means(problem: Problem, sample: Sample, residuals: np.ndarray) -> Smoothe
     count = len(problem.weights)
     levels = sample.levels
     inverse = sample.stands_for(problem)
-    shares = inverse / np.bincount(levels, inverse, count)[levels]
+    shares = inverse / sample.level_sums(inverse)[levels]
     basis = np.eye(count).take(levels, axis=1).T
     return Smoother(shares * problem.weights[levels], residuals, basis, basis * shares[:, None])

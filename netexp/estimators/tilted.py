@@ -22,7 +22,7 @@ def tilted_fit(
     imputed = estimator._impute(problem, sample)
     units, levels = np.divmod(sample.cells, len(problem.weights))
     expansion = sample.stands_for(problem)
-    residuals = (sample.outcome - imputed).ravel()[sample.cells]
+    residuals = sample.values - imputed.take(sample.cells)
     scaled = problem.weighted(factors) / problem.size
     estimate = scaled @ imputed @ problem.weights
     weights = expansion * factors[units] * problem.weights[levels] / problem.size

@@ -44,9 +44,9 @@ class HorvitzThompson(Imputing):
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         warn_of_empty_levels(problem, sample, "Horvitz-Thompson counts its mean as zero")
         if sample.response is None or sample.response.ndim > 1:
-            return np.zeros(sample.outcome.shape)
+            return np.zeros(sample.shape)
         # Weights that sum to n at each level make this Hájek's estimate, so it has Hájek's error too.
-        return np.broadcast_to(np.nan_to_num(weighted_means(problem, sample)), sample.outcome.shape)
+        return np.broadcast_to(np.nan_to_num(weighted_means(problem, sample)), sample.shape)
 
     def _smoother(
         self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
@@ -94,7 +94,7 @@ class Hajek(Imputing):
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         sample.require_every_level(problem)
-        return np.broadcast_to(weighted_means(problem, sample), sample.outcome.shape)
+        return np.broadcast_to(weighted_means(problem, sample), sample.shape)
 
     def _smoother(
         self, problem: Problem, sample: Sample, residuals: np.ndarray, direct: np.ndarray
@@ -106,13 +106,10 @@ def weighted_means(problem: Problem, sample: Sample) -> np.ndarray:
     """Hájek's mean of each level; NaN for an empty one."""
     expansion = sample.stands_for(problem)
     outcomes = sample.values
-    count = len(problem.weights)
-    totals = np.where(sample.counts > 0, np.bincount(sample.levels, expansion, count), np.nan)
-    means = np.bincount(sample.levels, expansion * outcomes, count) / totals
+    totals = np.where(sample.counts > 0, sample.level_sums(expansion), np.nan)
+    means = sample.level_sums(expansion * outcomes) / totals
     # The second pass removes rounding, so that a constant outcome has residuals of exactly zero.
-    return (
-        means + np.bincount(sample.levels, expansion * (outcomes - means.take(sample.levels)), count) / totals
-    )
+    return means + sample.level_sums(expansion * (outcomes - means.take(sample.levels))) / totals
 
 
 def warn_of_empty_levels(problem: Problem, sample: Sample, consequence: str) -> None:

@@ -29,6 +29,7 @@ TRUTH_WORDS = {
 }
 TRUTH_WORDS |= dict.fromkeys(["sí", "si", "sì", "sim", "oui", "ja", "ndiyo", "да", "是", "हाँ", "نعم"], True)
 TRUTH_WORDS |= dict.fromkeys(["não", "nao", "non", "nein", "nee", "hapana", "нет", "否", "नहीं", "لا"], False)
+_SPARSE = 8  # times as many numbers as codes
 
 
 def plain_text(value: Any) -> str:
@@ -195,3 +196,16 @@ def find_control(arms: Sequence[Any]) -> int | None:
     """The position of the arm whose name says that it is untreated."""
     names = (0, "control", "untreated", "none", "placebo")
     return next((at for at in (find_label(name, arms) for name in names) if at is not None), None)
+
+
+def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers from zero up, numbered anew in their order without gaps. Also give the old numbers."""
+    size = int(codes.max(initial=0)) + 1
+    if size > _SPARSE * len(codes):  # the work must follow the codes, and not the largest of them
+        new, old = pd.factorize(codes, sort=True)
+        return new.astype(np.int32), old
+    used = np.zeros(size, dtype=bool)
+    used[codes] = True
+    new = np.cumsum(used, dtype=np.int32)
+    new -= 1
+    return new[codes], np.flatnonzero(used).astype(codes.dtype)

@@ -1,6 +1,6 @@
 """Which draws decide each unit's level, and so which units are dependent."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -121,7 +121,7 @@ class AtomMap:
         finder = PairFinder(
             sparse.csr_array((self._tags(), roles.indices, roles.indptr), roles.shape),
             distinct(roles.indptr, roles.indices, roles.data, self.rule),
-            self._name_atom,
+            partial(_name_atom, self.scheme, self._atoms),
             self.kinds[0],
             self.source,
             in_blocks and bool(self.source.any()),
@@ -155,12 +155,6 @@ class AtomMap:
         """The coin behind each entry of `roles`, or a stand-in that tells as much if there is one coin."""
         return self.source[self.roles.indices] if self.source.any() else self.roles.data
 
-    def _name_atom(self, column: int) -> str:
-        atom = self._atoms[column]
-        if self.scheme.cluster_labels is not None:
-            return f"The cluster {show(self.scheme.cluster_labels[atom])}"
-        return f"The hub {show(self.scheme.ids[np.argmax(self.scheme.atom == atom)])}"
-
     def dependence(self) -> Dependence:
         """Everyone who shares a block, unless blocks are so large that this is most of the population."""
         if self.far is None:
@@ -172,3 +166,10 @@ class AtomMap:
         if share <= 0.5 or (len(sizes) > 1 and sizes.max() <= _SMALL_BLOCK):
             return Dependence(self.far.pattern, complete=True)
         return Dependence(self.near.pattern, complete=False)
+
+
+def _name_atom(scheme: Coins | Urns, atoms: np.ndarray, column: int) -> str:
+    atom = atoms[column]
+    if scheme.cluster_labels is not None:
+        return f"The cluster {show(scheme.cluster_labels[atom])}"
+    return f"The hub {show(scheme.ids[np.argmax(scheme.atom == atom)])}"

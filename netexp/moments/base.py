@@ -121,7 +121,7 @@ class Moments(Remembering):
             for depth, (layer, table) in enumerate(zip(self.layers, tables))
         ]
         contiguous = tuple((pattern, np.ascontiguousarray(table, dtype=float)) for pattern, table in terms)
-        return PairMatrix(contiguous, np.zeros(self.probabilities.shape))
+        return PairMatrix.of_terms(contiguous, self.probabilities.shape)
 
     def matrix(self, function: Entrywise) -> PairMatrix:
         """The matrix whose entries are a function of the dependent pairs' ratios p / ππ', and zero
@@ -129,7 +129,7 @@ class Moments(Remembering):
         """
         if self.stream is None:
             return self.from_tables([function(layer.ratio) for layer in self.layers])
-        return PairMatrix(tuple(self.stream.terms(function)), np.zeros(self.probabilities.shape))
+        return PairMatrix.of_terms(self.stream.terms(function), self.probabilities.shape)
 
     @cached_property
     def design(self) -> PairMatrix:

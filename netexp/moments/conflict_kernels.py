@@ -46,18 +46,19 @@ def count_by_group(
 
     `conflicts` is signatures by levels. `classes` has the group of each, and its number of units.
     """
-    levels = conflicts.shape[1]
+    levels = np.uint64(conflicts.shape[1])
     longest = 0
     for row in range(stop - start):
         longest = max(longest, indptr[row + 1] - indptr[row])
     slots = np.full(_table_size(longest), -1, dtype=np.int64)
     pointer = np.zeros(stop - start + 1, dtype=np.int64)
     partners = np.empty(indptr[-1] - indptr[0], dtype=np.int32)
-    counts = np.empty((len(partners), levels), dtype=np.int32)
+    counts = np.empty((len(partners), conflicts.shape[1]), dtype=np.int32)
     found = 0
     for row in range(stop - start):
         first = found
-        own = classes[start + row, 0]
+        own = latest = classes[start + row, 0]
+        at = np.uint64(0)
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             block = np.uint32(signature[entry])
             if not has_conflicts[block]:
@@ -66,14 +67,16 @@ def count_by_group(
             group = classes[other, 0]
             if group == own or classes[other, 1] == 0:
                 continue
-            slot = _slot_of(group, slots, partners, first)
-            if slots[slot] < first:
-                slots[slot] = found
-                partners[found] = group
-                for level in range(levels):
-                    counts[found, level] = 0
-                found += 1
-            at = np.uint64(slots[slot])
+            if group != latest:  # the members of a cluster tend to follow each other
+                latest = group
+                slot = _slot_of(group, slots, partners, first)
+                if slots[slot] < first:
+                    slots[slot] = found
+                    partners[found] = group
+                    for level in range(levels):
+                        counts[np.uint64(found), level] = 0
+                    found += 1
+                at = np.uint64(slots[slot])
             for level in range(levels):
                 counts[at, level] += classes[other, 1] * conflicts[block, level]
         found = found if classes[start + row, 1] else first

@@ -1,5 +1,6 @@
 """Matrices over pairs of units, as sums of patterns with their tables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,11 @@ class PairMatrix:
     terms: tuple[tuple[Any, Any], ...]  # each is `Entries` with their table
     extra: np.ndarray  # added to the diagonal; units by levels
 
+    @classmethod
+    def of_terms(cls, terms: Iterable[tuple[Any, Any]], shape: tuple[int, ...]) -> "PairMatrix":
+        """With nothing added to the diagonal, which then takes no memory."""
+        return cls(tuple(terms), np.broadcast_to(0.0, shape))
+
     def dot(self, x: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
         """The product with x, which is units by levels, or units by levels by columns."""
         columns = np.ascontiguousarray(x, dtype=float).reshape(*self.extra.shape, -1)
@@ -27,21 +33,16 @@ class PairMatrix:
         """x'Mx, where x is zero outside the `wanted` units."""
         return float(np.einsum("ia,ia->", x, self.dot(x, wanted)))
 
-    def among_observed(
-        self, twin: "PairMatrix", units: np.ndarray, levels: np.ndarray, x: np.ndarray
-    ) -> np.ndarray:
-        """The product with x, which has a row for each observed (unit, level), restricted to those rows.
+    def add_observed(
+        self, twin: "PairMatrix", units: np.ndarray, levels: np.ndarray, x: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Add to `total` the terms' product with x, which has a row for each observed (unit, level),
+        restricted to those rows.
 
         The last column is multiplied by `twin` instead, a matrix on the same patterns, in the same pass.
         """
-        from netexp.moments.product_kernels import scaled_rows
-
-        x = np.ascontiguousarray(x, dtype=float)
-        cells = units * self.extra.shape[1] + levels
-        total = scaled_rows(self.extra.take(cells), twin.extra.take(cells), x)
         for (pattern, table), (_, other) in zip(self.terms, twin.terms):
             pattern.add_observed((table, other), units, levels, x, total)
-        return total
 
     def plus_diagonal(self, values: np.ndarray) -> "PairMatrix":
         return replace(self, extra=self.extra + values)
@@ -59,7 +60,7 @@ class PairMatrix:
     def across_groups(self, group: np.ndarray, known: dict[Any, Any]) -> "PairMatrix":
         """Only the entries between units of different groups. `known` keeps patterns for the next call."""
         terms = (term for pattern, table in self.terms for term in pattern.across(group, table, known))
-        return PairMatrix(tuple(terms), np.zeros(self.extra.shape))
+        return PairMatrix.of_terms(terms, self.extra.shape)
 
     def __add__(self, other: "PairMatrix") -> "PairMatrix":
         return PairMatrix(self.terms + other.terms, self.extra + other.extra)

@@ -62,7 +62,8 @@ class Ends:
         values, known = pd.Index(values), np.zeros(len(values), dtype=bool)
         for units in (self.measured, self.randomized)[: 1 + self.are_apart]:
             # Words are no numbers, and that is known without spelling out every id.
-            if units.ids.dtype.kind not in "iu" or label_texts(values).str.contains("[0-9]").any():
+            may_be_words = units.ids.dtype.kind in "iu" and values.dtype.kind not in "iu"
+            if not may_be_words or label_texts(values).str.contains("[0-9]").any():
                 known |= match_ids(units.ids, values) >= 0
         return known
 

@@ -113,12 +113,18 @@ class Bound(ABC):
 
 @dataclass(eq=False)
 class PairBound(Bound):
-    """A bound whose weights are stored pair by pair, as the moments are."""
+    """A bound whose weights are stored pair by pair, as the moments are.
+
+    W is the matrix of `pairs` plus diag(π ∘ repair), where the repair is what D̃'s diagonal pays for
+    conflicts.
+    """
 
     name: str
-    transformed: Callable[[Entrywise], PairMatrix]  # gives W with a function applied to each entry
-    diagonal: np.ndarray  # W's diagonal, units by levels
+    pairs: Callable[[Entrywise], PairMatrix]  # gives that matrix with a function applied to each entry
+    own: np.ndarray  # its diagonal, units by levels
     find_matrix: Callable[[], PairMatrix | None]
+    probabilities: np.ndarray
+    repair: np.ndarray
     bandwidth: int | None = None
     corrected: bool = False
     clusters: np.ndarray | None = None
@@ -131,29 +137,60 @@ class PairBound(Bound):
     def matrix(self) -> PairMatrix | None:
         return self.find_matrix()
 
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self.own + self.probabilities * self.repair
+
+    def transformed(self, function: Entrywise) -> PairMatrix:
+        """W with the function applied to each entry."""
+        return self.pairs(function).plus_diagonal(function(self.diagonal) - function(self.own))
+
     @cached_property
     def weights(self) -> PairMatrix:
-        return self.transformed(lambda entries: entries)
-
-    def diagonal_at(self, rows: Linearization) -> np.ndarray:
-        return self.diagonal.take(rows.units * self.diagonal.shape[1] + rows.levels)
+        return self.transformed(np.positive)
 
     @property
     def full_weights(self) -> PairMatrix:
         """W with zeros for the impossible pairs. No estimate needs those, but a norm does."""
         return self.weights if self.find_unobservable is None else self.weights + self.find_unobservable()
 
+    def _diagonals_at(self, rows: Linearization) -> tuple[np.ndarray, np.ndarray]:
+        """Of the matrix of `pairs`, and of W. Those of the last rows are kept, for other estimators of the
+        sample.
+        """
+        for units, levels, found in self._latest[:1]:
+            if units is rows.units and levels is rows.levels:
+                return found
+        at = rows.units, rows.levels
+        own = self.own[at]
+        found = own, own + self.probabilities[at] * self.repair[at]
+        self._latest[:] = [(*at, found)]
+        return found
+
     @cached_property
-    def _squares(self) -> PairMatrix:
-        return self.transformed(np.square)
+    def _latest(self) -> list[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        return []
+
+    def diagonal_at(self, rows: Linearization) -> np.ndarray:
+        return self._diagonals_at(rows)[1]
+
+    @cached_property
+    def _pairs_and_squares(self) -> tuple[PairMatrix, PairMatrix]:
+        return self.pairs(np.positive), self.pairs(np.square)
 
     def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
-        both = self.weights.among_observed(self._squares, rows.units, rows.levels, x)
-        return both, float(np.einsum("i,i->", x[:, -1], both[:, -1]))
+        from netexp.moments.product_kernels import scaled_rows
+
+        own, diagonal = self._diagonals_at(rows)
+        total = scaled_rows(diagonal - own, diagonal**2 - own**2, x)
+        pairs, squares = self._pairs_and_squares
+        pairs.add_observed(squares, rows.units, rows.levels, x, total)
+        return total, float(np.einsum("i,i->", x[:, -1], total[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
-        sizes = self.transformed(np.abs)
-        u = np.abs(u)
-        return float(
-            np.einsum("i,i->", u, sizes.among_observed(sizes, rows.units, rows.levels, u[:, None])[:, 0])
-        )
+        own, diagonal = self._diagonals_at(rows)
+        x = np.abs(u)[:, None]
+        total = (np.abs(diagonal) - np.abs(own))[:, None] * x
+        sizes = self.pairs(np.abs)
+        sizes.add_observed(sizes, rows.units, rows.levels, x, total)
+        return float(np.einsum("ia,ia->", x, total))

@@ -1,5 +1,7 @@
 """The Aronow–Samii and Neyman bounds."""
 
+from functools import partial
+
 import numpy as np
 
 from netexp.errors import NetexpError
@@ -24,18 +26,21 @@ def aronow_samii(moments: Moments) -> PairBound:
     A pair that the sampler never saw counts as impossible, which is conservative. If it is observed
     all the same, it is weighted as if seen once.
     """
-    plain = 1 - moments.probabilities
-    diagonal = plain + moments.probabilities * moments.conflicts
-
-    def transformed(function: Entrywise) -> PairMatrix:
-        return plain_weights(moments, function).plus_diagonal(function(diagonal) - function(plain))
+    probabilities = moments.probabilities
 
     def matrix() -> PairMatrix:
         return moments.matrix(lambda ratio: np.where(ratio > 0, ratio - 1, 0)).plus_diagonal(
             moments.conflicts
         )
 
-    return PairBound("aronow_samii", transformed, diagonal, matrix)
+    return PairBound(
+        "aronow_samii",
+        partial(plain_weights, moments),
+        1 - probabilities,
+        matrix,
+        probabilities,
+        moments.conflicts,
+    )
 
 
 def neyman(moments: Moments) -> PairBound:
@@ -51,11 +56,10 @@ def neyman(moments: Moments) -> PairBound:
     additions = -1 / np.maximum(blocks.sizes - 1, 1)[:, None, None], 1.0
     tables = [layer.ratio - 1 + added for layer, added in zip(moments.layers, additions)]
 
-    def transformed(function: Entrywise) -> PairMatrix:
+    def pairs(function: Entrywise) -> PairMatrix:
         return moments.from_tables(
             [function(over_ratio(t, layer.ratio)) for t, layer in zip(tables, moments.layers)]
         )
 
-    return PairBound(
-        "neyman", transformed, np.ones(moments.probabilities.shape), lambda: moments.from_tables(tables)
-    )
+    own, repair = (np.broadcast_to(value, moments.probabilities.shape) for value in (1.0, 0.0))
+    return PairBound("neyman", pairs, own, lambda: moments.from_tables(tables), moments.probabilities, repair)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from netexp.inputs.labels import renumbered
 from netexp.moments.base import Moments
 from netexp.moments.conflict_graph import ConflictGraph
 from netexp.moments.patterns import AllPairs
@@ -21,9 +22,7 @@ _REFINEMENTS = 3
 
 def numbered(labels: np.ndarray) -> np.ndarray:
     """The same partition, numbered from zero in the order of the labels."""
-    used = np.zeros(labels.max() + 1, dtype=bool)
-    used[labels] = True
-    return (np.cumsum(used, dtype=np.int32) - 1)[labels]
+    return renumbered(labels)[0]
 
 
 def find_groups(moments: Moments, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

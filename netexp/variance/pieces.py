@@ -49,8 +49,8 @@ def find_pieces(moments: Moments, shares: sparse.csr_array) -> Pieces | None:
     rows = np.repeat(np.arange(pattern.classes), np.diff(pattern.indptr))
     conflict = ratio <= 0
     start = _start(pattern, rows, conflict, shares, members)
-    mended = PairMatrix(
-        ((pattern, conflict * (np.abs(1 - start) - 1)),), np.zeros((len(pattern.label), levels))
+    mended = PairMatrix.of_terms(
+        [(pattern, conflict * (np.abs(1 - start) - 1))], (len(pattern.label), levels)
     )
     repair = np.maximum(moments.conflicts + mended.dot(np.ones(mended.extra.shape)), 0)
     blocks = np.where(conflict, 1, start)

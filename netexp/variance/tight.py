@@ -66,23 +66,31 @@ def _of_groups(moments: Moments, group: np.ndarray, outside: np.ndarray) -> Pair
     So is W, and it is 1 - 1/ρ between groups. `outside` counts the conflicts left.
     """
     known: dict[Any, Any] = {}
-    zeros = np.zeros(outside.shape)
     levels = outside.shape[1]
-    ones = PairMatrix(((SameGroup.of_labels(group), np.ones((1, levels, levels))),), zeros)
-    diagonal = 1 + moments.probabilities * outside
+    ones = PairMatrix.of_terms([(SameGroup.of_labels(group), np.ones((1, levels, levels)))], outside.shape)
 
-    def transformed(function: Entrywise) -> PairMatrix:
+    def pairs(function: Entrywise) -> PairMatrix:
         between = plain_weights(moments, function).across_groups(group, known)
-        return (ones + between).plus_diagonal(function(diagonal) - 1)
+        return PairMatrix.of_terms(ones.terms + between.terms, outside.shape)
 
     def matrix() -> PairMatrix:
         return (moments.design + ones + moments.impossible.across_groups(group, known)).plus_diagonal(outside)
 
     def unobservable() -> PairMatrix:
-        negated = PairMatrix(tuple((p, -table) for p, table in moments.impossible.terms), zeros)
+        negated = PairMatrix.of_terms(((p, -table) for p, table in moments.impossible.terms), outside.shape)
         return negated + moments.impossible.across_groups(group, known)
 
-    return PairBound("tight", transformed, diagonal, matrix, corrected=True, find_unobservable=unobservable)
+    own = np.broadcast_to(1.0, outside.shape)
+    return PairBound(
+        "tight",
+        pairs,
+        own,
+        matrix,
+        moments.probabilities,
+        outside,
+        corrected=True,
+        find_unobservable=unobservable,
+    )
 
 
 def _of_pieces(pieces: Pieces) -> PairBound:
@@ -98,13 +106,11 @@ def _of_pieces(pieces: Pieces) -> PairBound:
     own = np.zeros((pattern.classes, pieces.repair.shape[1]))
     itself = np.flatnonzero(np.repeat(np.arange(pattern.classes), np.diff(pattern.indptr)) == pattern.indices)
     own[pattern.indices[itself]] = np.einsum("eaa->ea", entries[-1][itself])
-    plain = own[pattern.label]
-    diagonal = plain + moments.probabilities * pieces.repair
 
-    def transformed(function: Entrywise) -> PairMatrix:
-        weights = moments.from_tables([function(table) for table in entries])
-        return weights.plus_diagonal(function(diagonal) - function(plain))
+    def pairs(function: Entrywise) -> PairMatrix:
+        return moments.from_tables([function(table) for table in entries])
 
-    return PairBound(
-        "tight", transformed, diagonal, lambda: moments.from_tables(tables).plus_diagonal(pieces.repair)
-    )
+    def matrix() -> PairMatrix:
+        return moments.from_tables(tables).plus_diagonal(pieces.repair)
+
+    return PairBound("tight", pairs, own[pattern.label], matrix, moments.probabilities, pieces.repair)

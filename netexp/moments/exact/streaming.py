@@ -21,6 +21,7 @@ from netexp.runtime.threads import run_spans, thread_count, weighted_spans
 
 _RUN = 2**20  # pairs
 _RUNS_AT_ONCE = 12
+_RUNS_IN_A_TASK = 2  # on a cluster, whose other cores have tasks of their own
 _MOST_KNOWN = 2**19  # signatures; past that they hardly repeat, and are forgotten
 
 
@@ -94,12 +95,14 @@ class StreamedPairs(OfClasses, Stream):
             raise TooMuchWork(f"{finder.describe_work(work)} would take too long. {WAYS_OUT}")
         lister = finder.lister(marked)
         spans = weighted_spans(finder.work, _RUN)
+        at_once = _RUNS_AT_ONCE
         if self.portion is not None:
+            at_once = _RUNS_IN_A_TASK
             spans = spans[self.portion.turn :: self.portion.turns] or [(0, 0)]
         coarse = [None if self.far is None else function(self.far.ratio) for function in tables]
 
         longest = max(finder.work[stop] - finder.work[start] for start, stop in spans)
-        room = np.empty((min(_RUNS_AT_ONCE, len(spans)), 2, longest), dtype=np.int32)  # fresh memory is slow
+        room = np.empty((min(at_once, len(spans)), 2, longest), dtype=np.int32)  # fresh memory is slow
 
         def visited(run: Listed, ratio: np.ndarray) -> Any:
             own = (
@@ -113,5 +116,5 @@ class StreamedPairs(OfClasses, Stream):
             ready = dict(zip(some, zip(runs, self.ratios.of(runs, finder.example))))
             return run_spans(lambda *span: visited(*ready[span]), some)
 
-        waves = [spans[at : at + _RUNS_AT_ONCE] for at in range(0, len(spans), _RUNS_AT_ONCE)]
+        waves = [spans[at : at + at_once] for at in range(0, len(spans), at_once)]
         return [result for wave in tracked(map(visit_all, waves), len(waves), label) for result in wave]

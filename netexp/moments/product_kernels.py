@@ -7,7 +7,7 @@ from netexp.runtime.jit import kernel, lean
 _1, _2, _3, _4 = np.arange(1, 5, dtype=np.uint64)  # indices without a sign need no check for wrapping around
 
 
-@lean
+@kernel
 def block_product(
     start: int,
     stop: int,
@@ -28,18 +28,22 @@ def block_product(
     masked = len(apart) > 0
     levels = x.shape[1]
     columns = x.shape[2]
+    values = table.ravel()
+    flat = x.ravel()
     for row in range(start, stop):
         if not wanted[row]:
             continue
         if levels == 2 and columns == 1:  # nearly every call; unrolled it is several times faster
             first = second = 0.0
-            for entry in range(indptr[row - start], indptr[row - start + 1]):
+            for entry in range(np.uint64(indptr[row - start]), np.uint64(indptr[row - start + 1])):
                 other = np.uint32(indices[entry])
-                block = np.uint32(signature[entry])
                 if masked and apart[other] == apart[row]:
                     continue
-                first += table[block, 0, 0] * x[other, 0, 0] + table[block, 0, 1] * x[other, 1, 0]
-                second += table[block, 1, 0] * x[other, 0, 0] + table[block, 1, 1] * x[other, 1, 0]
+                at = _4 * np.uint64(np.uint32(signature[entry]))
+                one = flat[_2 * other]
+                two = flat[_2 * other + _1]
+                first += values[at] * one + values[at + _1] * two
+                second += values[at + _2] * one + values[at + _3] * two
             out[row, 0, 0] = first
             out[row, 1, 0] = second
             continue

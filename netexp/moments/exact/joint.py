@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netexp.designs.lotteries import Urns
+from netexp.designs.lotteries import Coins, Urns
 from netexp.errors import TooMuchWork
 from netexp.exposures.rule_table import RuleTable
 from netexp.moments.atoms import AtomMap
 from netexp.moments.base import SMALLEST, sampling
-from netexp.runtime.threads import run_spans, weighted_spans
+from netexp.runtime.threads import even_spans, run_spans, weighted_spans
 
+_COIN_PAIRS = 2**14  # in one task
 _WORKSPACES = (2**11, 2**16, 2**21)  # states; tried in turn
 
 
@@ -50,11 +51,65 @@ def joint_probabilities(
 
     `ranges` is `atoms.rule` by levels by arms by (low, high).
     """
+    own = rules.own[list(levels)]
+    counted = np.flatnonzero(rules.tested[list(levels)].any(axis=0))
+    tested = np.ascontiguousarray(ranges[:, list(levels)][:, :, counted].swapaxes(0, 1), dtype=np.int64)
+    pairs = np.ascontiguousarray(pairs, dtype=np.int64)
+    if not isinstance(atoms.scheme, Coins) or len(counted) != 1:
+        return _by_states(atoms, own, counted, tested, pairs, apart)
+    mass = _by_coins(atoms, atoms.scheme.probabilities, own, counted[0], tested, pairs)
+    found = Scaled(*np.frexp(mass))
+    left = np.flatnonzero(np.isnan(mass))
+    if len(left):
+        rest = _by_states(atoms, own, counted, tested, pairs[left], apart)
+        found.mantissa[left] = rest.mantissa
+        found.exponent[left] = rest.exponent
+    return found
+
+
+def _by_coins(
+    atoms: AtomMap, coins: np.ndarray, own: np.ndarray, counted: int, ranges: np.ndarray, pairs: np.ndarray
+) -> np.ndarray:
+    """NaN for the pairs that need the general program."""
+    from netexp.moments.exact.coin_kernels import MOST_COUNTED, joint_of_coins
+
+    allowed = np.ones(
+        (4, own.shape[1], 2)
+    )  # by whose own the atom is, by arms, and by (counted, not counted)
+    allowed[1::2] *= own[0, :, None]
+    allowed[2:] *= own[1, :, None]
+    allowed[:, counted, 1] = 0
+    allowed[:, np.arange(own.shape[1]) != counted, 0] = 0
+    sides = np.einsum("ca,oas->cos", coins / coins.sum(axis=1, keepdims=True), allowed, order="C")
+    roles = atoms.roles
+    given = (
+        atoms.pointer,
+        roles.indices.astype(np.int32, copy=False),
+        roles.data,
+        atoms.source,
+        sides,
+        atoms.rule,
+    )
+    mass = np.empty(len(pairs))
+
+    def solve(start: int, stop: int) -> None:
+        size = MOST_COUNTED + 1
+        room = np.empty(size), np.empty(size), np.empty((size, size))
+        joint_of_coins(
+            pairs[start:stop], *given, np.ascontiguousarray(ranges[:, :, 0]), *room, mass[start:stop]
+        )
+
+    run_spans(solve, even_spans(len(pairs), _COIN_PAIRS), "Exact joint probabilities")
+    return mass
+
+
+def _by_states(
+    atoms: AtomMap, own: np.ndarray, counted: np.ndarray, ranges: np.ndarray, pairs: np.ndarray, apart: bool
+) -> Scaled:
+    """`ranges` is the two units by rules by counted arms by (low, high)."""
     from netexp.moments.exact import joint_kernels as kernels
     from netexp.moments.exact.state_kernels import SCALE_BITS
 
-    own = rules.own[list(levels)]
-    counted = np.flatnonzero(rules.tested[list(levels)].any(axis=0))
     merge = _arm_classes(own, counted)
     scheme = atoms.scheme
     roles = atoms.roles
@@ -77,9 +132,8 @@ def joint_probabilities(
         chances,
         np.ascontiguousarray(own @ merge),
         atoms.rule.astype(np.int32, copy=False),
-        np.ascontiguousarray(ranges[:, list(levels)][:, :, counted].swapaxes(0, 1), dtype=np.int64),
+        ranges,
     )
-    pairs = np.ascontiguousarray(pairs, dtype=np.int64)
     lengths = (roles.indptr[pairs + 1] - roles.indptr[pairs]).sum(axis=1, dtype=np.int64)
     mass = np.empty(len(pairs))
     scale = np.empty(len(pairs), dtype=np.int64)

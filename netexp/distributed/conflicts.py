@@ -60,14 +60,14 @@ class _RemoteGraph(ConflictGraph):
         product[self.in_conflict] = self._joined_results(GraphRows.dot, self.cluster.put(values))
         return product
 
-    def pair_off(self, sizes: np.ndarray, marks: np.ndarray, most: float) -> np.ndarray:
+    def pair_off(self, groups: np.ndarray, most: float) -> np.ndarray:
         """Two groups that are each other's best partner merge, whatever the others do.
 
         Such steps go on until few entries are left, or until many ties, as on a lattice, slow them down.
         """
         cluster = self.cluster
-        partner = np.arange(len(sizes), dtype=np.int32)
-        groups = np.column_stack([sizes, marks]).astype(float)
+        partner = np.arange(len(groups), dtype=np.int32)
+        groups = groups.copy()
         left = self
         before = np.inf
         while True:
@@ -77,14 +77,12 @@ class _RemoteGraph(ConflictGraph):
             )
             entries = sum(cluster.results(left._each(_entries), _MERGING))
             if entries <= max(ties.TIES_PER_BLOCK, self.units) or entries > _HEADWAY * before:
-                return np.minimum(
-                    partner, _gathered(cluster, left.blocks, entries).pair_off(sizes, marks, most)
-                )
+                return np.minimum(partner, _gathered(cluster, left.blocks, entries).pair_off(groups, most))
             before = entries
             choices = cluster.results(
                 [cluster.submit(tuple.__getitem__, step, 1) for step in steps], _MERGING
             )
-            best = np.full(len(sizes), -1, dtype=np.int32)
+            best = np.full(len(groups), -1, dtype=np.int32)
             for owner, choice in choices:
                 best[owner] = choice
             paired = np.flatnonzero((best >= 0) & (best[best] == np.arange(len(best))))

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +35,7 @@ class GraphRows:
 
         owner = np.ascontiguousarray(self.owner) if joins is None else joins[self.owner]
         joins = np.empty(0, dtype=np.int32) if joins is None else joins
-        busy = np.flatnonzero(self.indptr[1:] > self.indptr[:-1])
-        order = busy[np.argsort(owner[busy], kind="stable")]
-        return GraphRows(*merged_rows(order, owner, self.indptr, self.indices, self.counts, joins))
-
-    def pointer(self, count: int) -> np.ndarray:
-        """Of merged rows: the CSR pointer with a row for each of `count` groups."""
-        pointer = np.zeros(count + 1, dtype=np.int64)
-        pointer[1:][self.owner] = self.indptr[1:]
-        return np.maximum.accumulate(pointer)
+        return GraphRows(*merged_rows(owner, self.indptr, self.indices, self.counts, joins))
 
     def trimmed(self) -> "GraphRows":
         """A copy, which lets go of the room that merging did not use."""
@@ -56,11 +47,10 @@ class GraphRows:
         return GraphRows(self.owner[first:stop], pointer, self.indices[entries], self.counts[entries])
 
     def dot(self, values: np.ndarray) -> np.ndarray:
-        """The product of each row with a value for each group."""
-        return (
-            sparse.csr_array((self.counts, self.indices, self.indptr), (len(self.owner), len(values)))
-            @ values
-        )
+        """The product of each row with a whole number for each group."""
+        from netexp.moments.conflict_kernels import row_products
+
+        return row_products(self.indptr, self.indices, self.counts, values)
 
     def __sizeof__(self) -> int:  # a cluster goes by it, to move what does not fit to disk
         return sum(part.nbytes for part in (self.owner, self.indptr, self.indices, self.counts))
@@ -78,9 +68,9 @@ class ConflictGraph(ABC):
     def dot(self, values: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def pair_off(self, sizes: np.ndarray, marks: np.ndarray, most: float) -> np.ndarray:
+    def pair_off(self, groups: np.ndarray, most: float) -> np.ndarray:
         """For each group, the first of it and its partner. Those with most conflicts for their sizes pair
-        first, `marks` break ties, and no pair has over `most` units.
+        first, and no pair has over `most` units. `groups` has the size of each, and a mark that breaks ties.
         """
 
     @abstractmethod
@@ -101,12 +91,11 @@ class LocalGraph(ConflictGraph):
         product[self.rows.owner] = self.rows.dot(values)
         return product
 
-    def pair_off(self, sizes: np.ndarray, marks: np.ndarray, most: float) -> np.ndarray:
+    def pair_off(self, groups: np.ndarray, most: float) -> np.ndarray:
         from netexp.moments.conflict_kernels import pair_off
 
         rows = self.rows
-        groups = np.column_stack([sizes, marks]).astype(float, copy=False)
-        return pair_off(rows.pointer(len(sizes)), rows.indices, rows.counts, groups, most)
+        return pair_off(rows.owner, rows.indptr, rows.indices, rows.counts, groups, most)
 
     def merged(self, joins: np.ndarray) -> "LocalGraph":
         return LocalGraph(self.rows.merged(joins))

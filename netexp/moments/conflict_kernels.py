@@ -104,18 +104,43 @@ def count_outside(
 
 
 @kernel
+def _busy_rows_by_owner(owner: np.ndarray, indptr: np.ndarray) -> np.ndarray:
+    """The rows that have entries, in the order of their owners, by a radix sort."""
+    order = np.empty(len(owner), dtype=np.int32)
+    count = largest = 0
+    for row in range(len(owner)):
+        order[count] = row
+        count += indptr[row + 1] > indptr[row]
+        largest = max(largest, owner[row])
+    order = order[:count]
+    digits = min(_table_size(count), 2**16)
+    unit = 1
+    while unit <= largest:
+        starts = np.zeros(digits + 1, dtype=np.int32)
+        for at in range(count):
+            starts[((owner[order[at]] // unit) & (digits - 1)) + 1] += 1
+        for digit in range(digits):
+            starts[digit + 1] += starts[digit]
+        placed = np.empty(count, dtype=np.int32)
+        for at in range(count):
+            digit = (owner[order[at]] // unit) & (digits - 1)
+            placed[starts[digit]] = order[at]
+            starts[digit] += 1
+        order = placed
+        unit *= digits
+    return order
+
+
+@kernel
 def merged_rows(
-    order: np.ndarray,
-    owner: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    counts: np.ndarray,
-    joins: np.ndarray,
+    owner: np.ndarray, indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, joins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Add up the rows that have one `owner`, which the `order` keeps together, and the columns that have one
-    number in `joins`, or else are the same. Leave out the diagonal. Give each new row's owner, and the arrays
-    of a CSR matrix.
+    """Add up the rows that have one `owner`, and the columns that have one number in `joins`, or else are the
+    same.
+
+    Leave out the diagonal. Give the owners that had entries, rising, and the arrays of their CSR matrix.
     """
+    order = _busy_rows_by_owner(owner, indptr)
     longest = length = 0
     for at in range(len(order)):
         length *= at > 0 and owner[order[at]] == owner[order[at - 1]]
@@ -140,13 +165,24 @@ def merged_rows(
             slot = _slot_of(group, slots, partners, first)
             if slots[slot] < first:
                 slots[slot] = found
-                partners[found] = group
-                totals[found] = counts[entry]
+                partners[np.uint64(found)] = group
+                totals[np.uint64(found)] = counts[entry]
                 found += 1
             else:
                 totals[np.uint64(slots[slot])] += counts[entry]
         pointer[rows] = found
     return owners[:rows], pointer[: rows + 1], partners[:found], totals[:found]
+
+
+@kernel
+def row_products(
+    indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    products = np.zeros(len(indptr) - 1, dtype=np.int64)
+    for row in range(len(products)):
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            products[row] += counts[entry] * values[np.uint32(indices[entry])]
+    return products
 
 
 @inlined
@@ -159,7 +195,12 @@ def _score(count: int, groups: np.ndarray, one: int, other: Any, most: float) ->
 
 @kernel
 def pair_off(
-    indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, groups: np.ndarray, most: float
+    owner: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    counts: np.ndarray,
+    groups: np.ndarray,
+    most: float,
 ) -> np.ndarray:
     """The group that each one joins, if mergers are taken from the best score down and each group merges
     once. `groups` has the size and the mark of each. Of equal mergers, that with the first groups is taken.
@@ -168,12 +209,14 @@ def pair_off(
     """
     suitor = np.full(len(groups), -1, dtype=np.int32)
     offer = np.zeros(len(groups))
-    for group in range(len(groups)):
-        seeking = group
+    row_of = np.empty(len(groups), dtype=np.int32)
+    for row in range(len(owner)):
+        seeking = owner[row]
+        row_of[seeking] = row
         while seeking >= 0:
             best = -1
             top = 0.0
-            for entry in range(np.uint64(indptr[seeking]), np.uint64(indptr[seeking + 1])):
+            for entry in range(np.uint64(indptr[row_of[seeking]]), np.uint64(indptr[row_of[seeking] + 1])):
                 other = np.uint32(indices[entry])
                 score = _score(counts[entry], groups, seeking, other, most)
                 is_better = (score > top) | ((score == top) & (other < best))
@@ -216,3 +259,20 @@ def best_partners(
                 best[row] = indices[entry]
                 top = score
     return best, may_merge
+
+
+@kernel
+def paired_groups(partner: np.ndarray, groups: np.ndarray, marks: int) -> tuple[np.ndarray, np.ndarray]:
+    """From `pair_off`: each group's new number, and the size and the mark, which stays under `marks`, of each
+    new one.
+    """
+    joins = np.empty(len(partner), dtype=np.int32)
+    paired = np.zeros(groups.shape)
+    count = 0
+    for group in range(len(partner)):
+        joins[group] = count if partner[group] == group else joins[partner[group]]
+        count += partner[group] == group
+        paired[joins[group], 0] += groups[group, 0]
+        mark = paired[joins[group], 1] + groups[group, 1]
+        paired[joins[group], 1] = mark - marks * (mark >= marks)
+    return joins, paired[:count]

@@ -41,27 +41,27 @@ def merge_groups(graph: ConflictGraph, sizes: np.ndarray, most: float) -> np.nda
     """Merge in rounds, those with most conflicts for their sizes first, up to `most` units. Give the new
     number of each group.
     """
-    leader = np.arange(len(sizes), dtype=np.int32)
+    from netexp.moments.conflict_kernels import paired_groups
+
     active = graph.in_conflict  # the others never merge
     if len(active) < len(sizes):
         position = np.zeros(len(sizes), dtype=np.int32)
         position[active] = np.arange(len(active))
         graph = graph.merged(position)
-        sizes = sizes[active]
-    merged = np.arange(len(active))
-    first = active  # of the groups that each merged one holds
-    marks = _structural_marks(graph, sizes)
-    for _ in range(_MOST_ROUNDS):
-        partner = graph.pair_off(sizes, marks, most)
-        leads = partner == np.arange(len(partner))
-        if leads.all():
+    groups = np.column_stack([sizes[active], _structural_marks(graph, sizes[active])]).astype(float)
+    rounds: list[np.ndarray] = []
+    while len(rounds) < _MOST_ROUNDS:
+        joins, groups = paired_groups(graph.pair_off(groups, most), groups, _MARKS)
+        if len(groups) == len(joins):
             break
-        joins = (np.cumsum(leads, dtype=np.int32) - 1)[partner]
-        first = first[leads]
-        merged = joins[merged]
-        sizes = np.bincount(joins, sizes)
-        marks = np.bincount(joins, marks).astype(np.int64) % _MARKS
+        rounds.append(joins)
         graph = graph.merged(joins)
+    merged = np.arange(len(groups))
+    for joins in reversed(rounds):
+        merged = merged.take(joins)
+    first = np.full(len(groups), len(sizes))  # of the groups that each merged one holds
+    np.minimum.at(first, merged, active.astype(first.dtype))
+    leader = np.arange(len(sizes))
     leader[active] = first[merged]
     return numbered(leader)
 

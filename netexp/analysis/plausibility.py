@@ -1,6 +1,7 @@
 """Whether a fielded assignment looks like a draw of the declared design, also within the population."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from netexp.contrasts import Contrast
 from netexp.designs.surprise import RARELY, tail
 from netexp.errors import NetexpError
 from netexp.estimators.problem import level_sums
+from netexp.moments.base import Moments
 from netexp.moments.setting import Setting
 from netexp.runtime.threads import even_spans
 from netexp.runtime.workers import stream
@@ -104,7 +106,10 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
     variance = np.full(len(found), len(chances) ** 2.0)
     for level in np.flatnonzero(np.abs(found - mean) > (5 * np.sqrt(mean) if len(chances) > _LARGE else 2)):
         if moments.stream is None:
-            variance[level] = max(moments.design.quadratic(chances * (np.arange(len(found)) == level)), 0.25)
+            key = "variance of a count", contrast.levels[level], np.packbits(eligible).tobytes()
+            variance[level] = max(
+                assignment.remember(key, partial(_variance_of_count, moments, int(level))), 0.25
+            )
         elif abs(found[level] - mean[level]) > _PLAINLY * mean[level]:
             variance[level] = mean[level]  # too low, so the redraws decide
     odd = _confirmed(setting, count, found, mean, tail(found, mean, variance, len(chances)) < RARELY)
@@ -122,6 +127,12 @@ def _check_levels(assignment: Assignment, contrast: Contrast, eligible: np.ndarr
         )
     assignment.remember(_ODD_LEVELS, list).extend(np.flatnonzero(odd))
     return not odd.any()
+
+
+def _variance_of_count(moments: Moments, level: int) -> float:
+    chances = np.zeros(moments.probabilities.shape)
+    chances[:, level] = moments.probabilities[:, level]
+    return moments.design.quadratic(chances)
 
 
 def has_odd_levels(assignment: Assignment) -> bool:

@@ -89,8 +89,12 @@ class Hajek(Imputing):
         if moments.stream is not None:  # so many dependent pairs leave no level's total fixed
             return False
         ones = np.eye(len(problem.weights))[:, None, :].repeat(problem.size, axis=1)
-        spreads = (abs(moments.design.quadratic(level)) for level in ones)
-        return all(spread <= (1e-12 + 1e-14 * problem.size) * problem.size for spread in spreads)
+        rounding = (1e-12 + 1e-14 * problem.size) * problem.size
+        # A total that covaries with the first unit's exposure is not fixed, and one row of D shows that.
+        covariance = moments.design.dot(ones[0], np.arange(problem.size) == 0)[0, 0]
+        if covariance**2 > rounding / moments.probabilities[0, 0]:
+            return False
+        return all(abs(moments.design.quadratic(level)) <= rounding for level in ones)
 
     def _impute(self, problem: Problem, sample: Sample) -> np.ndarray:
         sample.require_every_level(problem)

@@ -191,6 +191,11 @@ class PairFinder:
 
         size = len(self.example)
         spans = weighted_spans(self.work, max(2**20, size // 2))
+        if len(spans) == 1:  # there is room for all that could be found, and nothing to number anew
+            run = self.lister()(0, size, np.empty((2, self.work[-1]), dtype=np.int32))
+            return self._pairs(
+                Pattern(self.label, run.pointer, run.partners, run.signature), run.keys, run.examples
+            )
         if not fits_in_memory(bytes_per_pair * float(self.work[-1])):  # an upper bound, so look closer
             require_room(float(self._sizes.max()) ** 2)
             require_room(count(np.linspace(0, size - 1, 300).astype(np.int64)).mean() * size)
@@ -216,16 +221,14 @@ class PairFinder:
             local[:] = numbers[start, stop].take(local)
 
         run_spans(renumber, spans)
-        keys = keys[first]
-        examples = examples[first]
+        return self._pairs(Pattern(self.label, pointer, entries[0], entries[1]), keys[first], examples[first])
+
+    def _pairs(self, pattern: Pattern, keys: np.ndarray, examples: np.ndarray) -> Pairs:
+        from netexp.moments.signature_kernels import intern
+
         mirror = intern(np.vstack([keys, keys[:, ::-1]]))[0][len(keys) :]
         parent = None if self.coarser is None else examples[:, 2]
-        return Pairs(
-            Pattern(self.label, pointer, entries[0], entries[1]),
-            self.example[examples[:, :2]],
-            mirror,
-            parent,
-        )
+        return Pairs(pattern, self.example[examples[:, :2]], mirror, parent)
 
 
 def with_sorted_rows(pairs: Pairs) -> Pairs:

@@ -205,9 +205,13 @@ class Setting:
 
     def positivity(self, levels: tuple[int, ...]) -> Positivity:
         moments = self.moments(levels)
-        unreachable = np.logical_or.reduce([~self._reachable[:, level] for level in levels])
-        zero = np.logical_or.reduce([column == 0 for column in moments.probabilities.T]) & ~unreachable
-        return Positivity(moments, unreachable, zero)
+
+        def compute() -> tuple[np.ndarray, np.ndarray]:
+            unreachable = np.logical_or.reduce([~self._reachable[:, level] for level in levels])
+            zero = np.logical_or.reduce([column == 0 for column in moments.probabilities.T])
+            return unreachable, zero & ~unreachable
+
+        return Positivity(moments, *moments.remember("positivity", compute))
 
     def warn_if_rare(self, contrast: Contrast, moments: Moments, ids: pd.Index) -> None:
         """Say so if the rarest exposure defeats estimation, or the sampler."""

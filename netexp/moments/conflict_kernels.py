@@ -56,7 +56,9 @@ def count_by_group(
     counts = np.empty((len(partners), conflicts.shape[1]), dtype=np.int32)
     found = 0
     for row in range(stop - start):
-        first = found
+        first = pointer[row + 1] = found
+        if classes[start + row, 1] == 0:
+            continue
         own = latest = classes[start + row, 0]
         at = np.uint64(0)
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -79,7 +81,6 @@ def count_by_group(
                 at = np.uint64(slots[slot])
             for level in range(levels):
                 counts[at, level] += classes[other, 1] * conflicts[block, level]
-        found = found if classes[start + row, 1] else first
         pointer[row + 1] = found
     return pointer, partners[:found].copy(), counts[:found].copy()
 

@@ -207,27 +207,39 @@ def analyzed(study: Path) -> tuple[float, float, float]:
     return seconds, gigabytes(), result.tidy()["std_error"][0]
 
 
-def on_workers(study: Path, cap: float, more_blocks: int = 1) -> tuple[float, float, float, float]:
-    """A worker that passes its cap is ended by Dask."""
-    from distributed import Client, LocalCluster
+def as_client(study: Path, address: str, more_blocks: int) -> tuple[float, float, float]:
+    from distributed import Client
 
     from netexp.distributed import ties
 
+    ties.TIES_PER_BLOCK //= more_blocks
+    with Client(address):
+        return analyzed(study)
+
+
+def on_workers(study: Path, cap: float, more_blocks: int = 1) -> tuple[float, ...]:
+    """What `analyzed` gives for a client in a process of its own, as with --scheduler, and then the memory of
+    the scheduler and of a worker. A worker that passes its cap is ended by Dask.
+    """
+    from distributed import Client, LocalCluster
+
     options: dict[str, Any] = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     os.environ["NUMBA_NUM_THREADS"] = "1"
-    ties.TIES_PER_BLOCK //= more_blocks
-    with (
-        LocalCluster(n_workers=2, memory_limit=int(cap * 1e9), **options) as cluster,
-        Client(cluster) as client,
-    ):
-        return *analyzed(study), max(client.run(gigabytes).values())
+    with LocalCluster(n_workers=2, memory_limit=int(cap * 1e9), **options) as cluster:
+        del os.environ["NUMBA_NUM_THREADS"]
+        found = apart(as_client, study, cluster.scheduler_address, more_blocks)
+        with Client(cluster) as client:
+            return *found, gigabytes(), max(client.run(gigabytes).values())
 
 
 def capped_cluster(size: int = 2_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
         study = write_study(Path(folder), size, "")
+        small = write_study(Path(other), size // 4, "")
+        apart(analyzed, small)  # fills the compile cache
         alone, peak, error = apart(analyzed, study)
-        seconds, client, found, worker = apart(on_workers, study, 0.75 * peak)
+        quarter = min(apart(on_workers, small, 0.75 * peak)[0] for _ in range(2))
+        seconds, client, found, scheduler, worker = apart(on_workers, study, 0.75 * peak)
         figure = (
             f"{seconds:.0f} s, {seconds / alone:.1f} times one process's; the errors differ by "
             f"{abs(found / error - 1):.0e}"
@@ -238,9 +250,11 @@ def capped_cluster(size: int = 2_000_000) -> None:
             "2.5, 1e-10",
             seconds <= 2.5 * alone and abs(found / error - 1) < 1e-10,
         )
-        figure = f"{client:.2f} GB on the client and {worker:.2f} GB on a worker, against {peak:.2f} GB alone"
+        figure = (
+            f"{client:.2f} GB on the client, {scheduler:.2f} GB on the scheduler and {worker:.2f} GB "
+            f"on a worker, against {peak:.2f} GB alone"
+        )
         verdict("their memory", figure, "half, on the client", client <= peak / 2)
-        quarter = apart(on_workers, write_study(Path(other), size // 4, ""), 0.75 * peak)[0]
         verdict(
             "four times the units", f"{seconds / quarter:.1f} times the time", "5", seconds <= 5 * quarter
         )

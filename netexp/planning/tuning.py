@@ -45,6 +45,7 @@ from netexp.wording.messages import collecting, doubt, note
 from netexp.wording.phrases import option
 
 _NORMS_UP_TO = 20_000  # units; beyond, norms that rank nothing are not worth their pairs
+_ROUNDING = 1e-6  # of a score, which is no more exact than its eigenvalue
 DRAWS_FILE = "draws.csv"
 
 
@@ -213,7 +214,8 @@ def tune(data: ExperimentData, task: Task) -> Tuning:
     candidates = [*declared, *_tuned(judge)]
     if task.construct:
         candidates.append(_constructed(judge))
-    candidates.sort(key=lambda one: one.score.value)  # a declared design stays ahead of its equal
+    # A declared design stays ahead of its equal.
+    candidates.sort(key=lambda one: one.score.value * (1 - _ROUNDING * (one in declared)))
     winner = candidates[0]
     if not np.isfinite(winner.score.value):
         causes = "; ".join(

@@ -3,6 +3,9 @@ import pytest
 
 import netexp as ne
 from netexp import designs, exposures
+from netexp.analysis.request import Request
+from netexp.planning import tuning
+from netexp.planning.shares import Shares
 from tests import worlds
 from tests.worlds import refused, row, warned
 
@@ -113,3 +116,25 @@ def test_planning_says_what_it_lacks():
         ne.compare({"a": experiment}, PAIR, outcome=ne.OutcomeModel(), covariates=["x1"])
     with refused("'none'"):
         experiment.simulate({"spillover": "y"}, PAIR, draws=10, seed=0)
+
+
+@pytest.mark.parametrize(("gain", "is_kept"), [(1e-9, True), (1e-3, False)])
+def test_a_declared_design_is_kept_unless_it_is_beaten_by_more_than_rounding(monkeypatch, gain, is_kept):
+    data, contrast = worlds.village(90)[1]._data, ("spillover", "none")
+
+    def rival(judge):
+        value = judge.score(data.design).value * (1 - gain)
+        return [tuning.candidate_of("tuned", data.design, {}, tuning.Score(value, ""))]
+
+    monkeypatch.setattr(tuning, "_tuned", rival)
+    task = tuning.Task(
+        Request(contrast),
+        Shares.within(data, None, None, 0.01),
+        "norm",
+        None,
+        3,
+        0,
+        False,
+        {"mine": (data.design, {})},
+    )
+    assert ("mine is the best" in repr(tuning.tune(data, task))) == is_kept

@@ -27,7 +27,7 @@ from netexp.inputs.uses import recording_uses
 from netexp.moments.setting import Setting
 from netexp.outcomes.base import Outcome, Plain
 from netexp.results import Check, Estimates, keeping_warnings, shown_rows
-from netexp.wording.counting import capital, counted, share_text
+from netexp.wording.counting import capital, counted, share_text, side_of_null
 from netexp.wording.messages import collecting, doubt
 from netexp.wording.phrases import joined, named, series
 from netexp.wording.words import Description, Words
@@ -308,7 +308,7 @@ def option_sentences(protocol: Protocol) -> dict[str, str]:
             named("column", name) for name in as_list(options.moderators)
         )
     if options.alternative != "two-sided" or options.null_value:
-        aim = {"greater": "above", "less": "below"}.get(options.alternative, "different from")
+        aim = side_of_null(options.alternative)
         found["Hypothesis"] = f"Each effect is tested for being {aim} {options.null_value:g}"
     if options.hidden_ties is not None:
         found["Hidden ties"] = (

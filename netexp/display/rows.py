@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netexp.display.rounding import Precision, p_clause, p_text
+from netexp.wording.counting import side_of_null
 from netexp.wording.words import Words
 
 
@@ -38,7 +39,7 @@ class RowDetails:
         """What its p-value tests, as a sentence, unless that is the usual."""
         if self.alternative == "two-sided":
             return f"P-values test an effect of {self.null_value:g}." if self.null_value else ""
-        side = "above" if self.alternative == "greater" else "below"
+        side = side_of_null(self.alternative)
         return f"P-values and intervals are one-sided, for an effect {side} {self.null_value:g}."
 
 
@@ -137,7 +138,7 @@ class ShownRow:
             )
         if self.details.hypothesis:
             null = self.details.null_value
-            aim = {"greater": "above", "less": "below"}.get(self.details.alternative, "different from")
+            aim = side_of_null(self.details.alternative)
             return (
                 f"{'Not shown' if low <= null <= high else 'Shown'} to be {aim} {null:g}: the estimate "
                 f"is {self.estimate} ({detail})."

@@ -29,6 +29,7 @@ TRUTH_WORDS = {
 }
 TRUTH_WORDS |= dict.fromkeys(["sí", "si", "sì", "sim", "oui", "ja", "ndiyo", "да", "是", "हाँ", "نعم"], True)
 TRUTH_WORDS |= dict.fromkeys(["não", "nao", "non", "nein", "nee", "hapana", "нет", "否", "नहीं", "لا"], False)
+CONTROL_NAMES = 0, "control", "untreated", "none", "placebo"
 _SPARSE = 8  # times as many numbers as codes
 
 
@@ -194,8 +195,7 @@ def _as_truth(label: Any) -> str:
 
 def find_control(arms: Sequence[Any]) -> int | None:
     """The position of the arm whose name says that it is untreated."""
-    names = (0, "control", "untreated", "none", "placebo")
-    return next((at for at in (find_label(name, arms) for name in names) if at is not None), None)
+    return next((at for at in (find_label(name, arms) for name in CONTROL_NAMES) if at is not None), None)
 
 
 def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -209,3 +209,10 @@ def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     new = np.cumsum(used, dtype=np.int32)
     new -= 1
     return new[codes], np.flatnonzero(used).astype(codes.dtype)
+
+
+def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether each group of `inner`, which numbers them, lies within one of `outer`."""
+    owner = np.empty(inner.max() + 1, dtype=outer.dtype)
+    owner[inner] = outer
+    return bool((owner[inner] == outer).all())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netexp.inputs.labels import label_texts
+from netexp.inputs.labels import is_nested, label_texts
 from netexp.study.guesses import Arms, columns_like, named_groups, named_strata
 from netexp.wording.messages import doubt
 
@@ -31,16 +31,12 @@ def guess_design(table: pd.DataFrame, arms: Arms, taken: Collection[Any]) -> dic
         if name in groups
         and name != clusters
         and arm.groupby(groups[name]).nunique().max() > 1
-        and (clusters is None or _nests(groups[clusters], groups[name]))
+        and (clusters is None or is_nested(groups[clusters], groups[name]))
     ]
     blocks = {"blocks": strata if len(strata) > 1 else strata[0]} if strata else {}
     if clusters is not None:
         return {"kind": "complete", "clusters": clusters} | blocks
     return _two_stages(table, arms, groups) or {"kind": "complete"} | blocks
-
-
-def _nests(inner: np.ndarray, outer: np.ndarray) -> bool:
-    return bool(pd.Series(outer).groupby(inner).nunique().max() == 1)
 
 
 def _clusters(table: pd.DataFrame, arms: Arms, arm: pd.Series, groups: dict[str, np.ndarray]) -> str | None:
@@ -51,7 +47,7 @@ def _clusters(table: pd.DataFrame, arms: Arms, arm: pd.Series, groups: dict[str,
     counts = {
         name: codes.max() + 1
         for name, codes in groups.items()
-        if _nests(codes, arm.to_numpy()) and (len(codes) - codes.max() - 1) * surprise > _BEYOND_CHANCE
+        if is_nested(codes, arm.to_numpy()) and (len(codes) - codes.max() - 1) * surprise > _BEYOND_CHANCE
     }
     counts = {
         name: count
@@ -92,7 +88,7 @@ def _two_stages(table: pd.DataFrame, arms: Arms, groups: dict[str, np.ndarray]) 
         ):
             continue
         plans = [
-            other for other, own in groups.items() if own.max() < _MOST_SATURATIONS and _nests(codes, own)
+            other for other, own in groups.items() if own.max() < _MOST_SATURATIONS and is_nested(codes, own)
         ]
         plan = min(plans, key=lambda other: _dispersion(treated, codes, groups[other]), default=None)
         if plan is not None and _dispersion(treated, codes, groups[plan]) < _OVERDISPERSED / 2:

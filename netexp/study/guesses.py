@@ -12,13 +12,13 @@ import pandas as pd
 
 from netexp.errors import NetexpError
 from netexp.inputs.column import Column
-from netexp.inputs.labels import find_label, label_texts, match_ids, sorted_order
+from netexp.inputs.labels import CONTROL_NAMES, find_label, label_texts, match_ids, sorted_order
 from netexp.inputs.tables import UNREADABLE, column_name, has_column, has_plain_cells
 from netexp.runtime.limits import MAX_ARMS
 from netexp.wording.counting import show
 from netexp.wording.messages import doubt
 
-_ID = r"(^|[_ .])id$|^id[_ .]|id$"
+ID_NAME = r"(^|[_ .])id$|^id[_ .]|id$"
 _ARM = (
     r"^(arm|treat|treated|treatment|assignment|assigned|z|t|trt|condition|variant|"
     r"(treat(ment)?|study|trial)[_ .]?(arm|group|status))$"
@@ -29,7 +29,7 @@ _GROUP = _STRATUM + r"|village|school|class|cluster|site|region|district|county|
 _OUTCOME = r"^y$|outcome|endline|take.?up|adopt"
 _LATER = r"^d$|treat|assign|(^|[_ .])(post|after|follow\w*|end|arm)($|[_ .0-9])|compli|attrit"
 _EARLIER = r"before|base|(^|[_ .])(pre|bl)($|[_ .])|0$"
-_CONTROL = (0, "control", "untreated", "none", "placebo", "comparison", "c", "ctrl", "no")
+_CONTROL = (*CONTROL_NAMES, "comparison", "c", "ctrl", "no")  # a guess is shown, so it may be bolder
 _CONTROL_WORDS = (
     r"control|usual|standard|wait|placebo|sham|holdout|status quo|baseline|business as|\bno\b|témoin|kontroll"
 )
@@ -60,9 +60,9 @@ def guess_id(table: pd.DataFrame, needed: bool, shared: Collection[Any] = ()) ->
     first = [name for name in first if table[name].dtype.kind == "O" or table[name].is_monotonic_increasing]
     others = sorted(columns_like(table, ""), key=lambda name: name == "column 1") if needed else []
     in_both = [name for name in others if name in shared and name != "column 1"]
-    for name in [*columns_like(table, "^id$"), *in_both, *columns_like(table, _ID), *first, *others]:
+    for name in [*columns_like(table, "^id$"), *in_both, *columns_like(table, ID_NAME), *first, *others]:
         values = table[name]
-        whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in columns_like(table, _ID)
+        whole = values.dtype.kind != "f" or (values % 1 == 0).all() or name in columns_like(table, ID_NAME)
         if values.notna().all() and values.is_unique and whole:
             return name
     return None
@@ -70,7 +70,7 @@ def guess_id(table: pd.DataFrame, needed: bool, shared: Collection[Any] = ()) ->
 
 def warn_of_repeated_ids(table: pd.DataFrame) -> None:
     """Point out a column that is meant as the id, but has some values twice."""
-    for name in columns_like(table, _ID):
+    for name in columns_like(table, ID_NAME):
         values = table[name].dropna()
         if _MOSTLY_UNIQUE * len(table) <= values.nunique() < len(values):
             doubt(
@@ -108,7 +108,7 @@ def named_strata(table: pd.DataFrame) -> list[str]:
 
 
 def named_groups(table: pd.DataFrame) -> list[str]:
-    return columns_like(table, f"{_GROUP}|{_ID}|code")
+    return columns_like(table, f"{_GROUP}|{ID_NAME}|code")
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +210,7 @@ def guess_covariates(
     excluded = {
         *taken,
         *outcomes,
-        *columns_like(table, f"{_ID}|{_ARM}|{_DUMMY}|{_GROUP}|^column 1$"),
+        *columns_like(table, f"{ID_NAME}|{_ARM}|{_DUMMY}|{_GROUP}|^column 1$"),
         *(set(later) - set(columns_like(table, _EARLIER))),
     }
     found = [

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from netexp.inputs.tables import column_name
-from netexp.study.guesses import columns_like, named_groups
+from netexp.study.guesses import ID_NAME, columns_like, named_groups
 from netexp.wording.messages import doubt, note
 
 _WEIGHT = r"(^|[_ .])(p|s|samp(le|ling)?|survey|hh|ip)?_?(weight|wgt|wt)s?($|[_ .0-9])|^ipw$"
 _BODY = r"body|birth|kg|lbs?$|gram|loss|gain|base|child"
 _WAVE = r"event|wave|round|period|time|visit|step|year|month|quarter|week|phase"
-_ID = r"(^|[_ .])id$|^id[_ .]|id$"
 _MOST_WAVES = 60
 
 
@@ -46,7 +45,7 @@ def guess_waves(table: pd.DataFrame, id: str | None) -> tuple[str, str] | None:
     """The id and the wave of a long table: two columns that together, and only together, tell its
     rows apart.
     """
-    names = [column_name(table, id, "--id")] if id else columns_like(table, _ID)
+    names = [column_name(table, id, "--id")] if id else columns_like(table, ID_NAME)
     for name in names:
         if table[name].notna().all() and not table[name].is_unique:
             for wave in _wave_columns(table):

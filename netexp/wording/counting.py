@@ -38,3 +38,8 @@ def capital(text: str) -> str:
 def share_text(share: float) -> str:
     """A share as a percentage, with up to three digits."""
     return f"{100 * share:.3g}%"
+
+
+def side_of_null(alternative: str) -> str:
+    """Where a test looks for the effect."""
+    return {"greater": "above", "less": "below"}.get(alternative, "different from")

@@ -16,18 +16,12 @@ from netexp.designs.base import Scheme, distinct_rows
 from netexp.designs.factorial import Crossed
 from netexp.designs.lotteries import Coins, Urns
 from netexp.exposures.base import Mapper
+from netexp.inputs.labels import is_nested
 from netexp.moments.base import Dependence, Engine, Layer, Moments
 from netexp.moments.patterns import Pattern
 from netexp.runtime.limits import require_memory
 
 _FEW_GROUPS = 12  # with fewer, leaving a whole group out would leave too little
-
-
-def _holds(outer: np.ndarray, inner: np.ndarray) -> bool:
-    """Whether each group of `inner` lies within one of `outer`."""
-    owner = np.empty(inner.max() + 1, dtype=outer.dtype)
-    owner[inner] = outer
-    return bool((owner[inner] == outer).all())
 
 
 def _partitions(scheme: Crossed) -> list[np.ndarray] | None:
@@ -38,7 +32,7 @@ def _partitions(scheme: Crossed) -> list[np.ndarray] | None:
         *(one.strata for one in scheme.factors if isinstance(one, Urns)),
     ]
     found.sort(key=np.max)
-    if not all(map(_holds, found, found[1:])):
+    if not all(map(is_nested, found[1:], found)):
         return None
     return list({partition.max(): partition for partition in found}.values())
 
@@ -124,9 +118,9 @@ class FactorialEngine(Engine):
             ratio = np.ones((len(examples), len(arms[0]), len(arms[0])))
             for factor, (source, alone, together), own in zip(self._scheme.factors, self._chances, arms):
                 first = source[self._population[examples[:, 0]]]
-                if _holds(factor.atom, partition):
+                if is_nested(partition, factor.atom):
                     joint = alone[first][:, :, None] * np.eye(alone.shape[1])
-                elif isinstance(factor, Urns) and _holds(factor.strata, partition):
+                elif isinstance(factor, Urns) and is_nested(partition, factor.strata):
                     joint = together[first]
                 else:
                     continue

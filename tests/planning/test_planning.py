@@ -122,9 +122,11 @@ def test_planning_says_what_it_lacks():
 def test_a_declared_design_is_kept_unless_it_is_beaten_by_more_than_rounding(monkeypatch, gain, is_kept):
     data, contrast = worlds.village(90)[1]._data, ("spillover", "none")
 
+    stated = {"kind": "bernoulli", "arms": {0: "q", 1: "p"}}
+
     def rival(judge):
         value = judge.score(data.design).value * (1 - gain)
-        return [tuning.candidate_of("tuned", data.design, {}, tuning.Score(value, ""))]
+        return [tuning.candidate_of("tuned", data.design, stated, tuning.Score(value, ""))]
 
     monkeypatch.setattr(tuning, "_tuned", rival)
     task = tuning.Task(
@@ -135,6 +137,6 @@ def test_a_declared_design_is_kept_unless_it_is_beaten_by_more_than_rounding(mon
         3,
         0,
         False,
-        {"mine": (data.design, {})},
+        {"mine": (data.design, stated)},
     )
     assert ("mine is the best" in repr(tuning.tune(data, task))) == is_kept

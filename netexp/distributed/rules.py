@@ -86,8 +86,11 @@ def _levels(block: Ties, span: Span, trial: Trial, states: np.ndarray) -> np.nda
 
 
 def _reachable(block: Ties, span: Span, trial: Trial) -> np.ndarray:
-    patch = Patch.of_block(trial, block, span)
-    return patch.rules.reachable()[patch.rows]
+    """It goes by the number of neighbours alone, so one unit with each will do."""
+    _, first, alike = np.unique(block.degrees(), return_index=True, return_inverse=True)
+    chosen = np.sort(first)
+    patch = Patch.of(trial, span[0] + chosen, block.adjacency[chosen])
+    return patch.rules.reachable()[patch.rows[np.searchsorted(chosen, first)]][alike]
 
 
 class RemoteTies(RowBlocks):

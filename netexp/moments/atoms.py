@@ -56,11 +56,11 @@ class AtomMap:
             if sources.nnz > _LARGE and sources.dtype == bool and scheme.clusters is None
             else np.int32
         )
-        ties = sparse.csr_array(
-            (np.multiply(sources.data, 2, dtype=role), sources.indices, sources.indptr), (size, size)
-        )
-        roles = ties + sparse.eye_array(size, dtype=role, format="csr")
-        roles = roles if len(population) == size else roles[population]
+        rows = len(population)
+        sources = sources if rows == size else _rows_of(sources, population)
+        ties = np.multiply(sources.data, 2, dtype=role), sources.indices, sources.indptr
+        own = np.ones(rows, dtype=role), population.astype(np.int32), np.arange(rows + 1, dtype=np.int32)
+        roles = sparse.csr_array(ties, (rows, size)) + sparse.csr_array(own, (rows, size))
         shape = len(population), scheme.atom_count
         self.roles = sparse.csr_array((roles.data, column[scheme.atom][roles.indices], roles.indptr), shape)
         self.roles.sum_duplicates()
@@ -173,3 +173,12 @@ def _name_atom(scheme: Coins | Urns, atoms: np.ndarray, column: int) -> str:
     if scheme.cluster_labels is not None:
         return f"The cluster {show(scheme.cluster_labels[atom])}"
     return f"The hub {show(scheme.ids[np.argmax(scheme.atom == atom)])}"
+
+
+def _rows_of(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
+    """Some rows, which rise. If the others are empty, the entries are not copied."""
+    starts = matrix.indptr[rows]
+    if np.sum(matrix.indptr[rows + 1] - starts) < matrix.nnz:
+        return matrix[rows]
+    pointer = np.append(starts, matrix.indptr[-1:])
+    return sparse.csr_array((matrix.data, matrix.indices, pointer), (len(rows), matrix.shape[1]))

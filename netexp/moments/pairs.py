@@ -90,9 +90,8 @@ class PairFinder:
         self._by_row, self._by_column = (
             (one.indptr.astype(np.int64), _int32(one.indices), one.data) for one in (rows, rows.tocsc())
         )
-        if all(
-            np.array_equal(*both) for both in zip(self._by_row, self._by_column)
-        ):  # as for undirected ties
+        is_symmetric = all(np.array_equal(*both) for both in zip(self._by_row, self._by_column))
+        if is_symmetric:  # as for undirected ties
             self._by_column = self._by_row
         self._kind = kind if len(kind) == len(self.example) else kind[self.example]
         self._setting = _int32(setting)

@@ -4,10 +4,12 @@ studies can be tried; `test_cluster.py` has real workers.
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from netexp import designs, effects, exposures
 from netexp.distributed import conflicts, engine, pairs, reading, ties
 from netexp.distributed.cluster import Cluster
+from netexp.inputs.ties import Ties
 from netexp.moments.exact import streaming
 from tests import worlds
 
@@ -141,3 +143,15 @@ def test_conflicts_that_are_too_many_to_count_by_group_are_still_paid_for(connec
     alone = analyzed(DESIGNS["coins"])
     connect()
     np.testing.assert_allclose(analyzed(DESIGNS["coins"]), alone, rtol=1e-9)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_ties_come_in_one_order_for_a_records_hash(monkeypatch, is_weighted):
+    rng, matrix = np.random.default_rng(0), sparse.csr_array(with_hub(), dtype=bool)
+    local, rank = Ties(matrix, rng.random(matrix.nnz) if is_weighted else None), rng.permutation(SIZE)
+    monkeypatch.setattr(ties, "TIES_PER_BLOCK", 50)
+    remote = ties.RowBlocks.of(local, InProcess([]))
+    remote._gathered = None
+    ((keys, values),), parts = local.in_order(rank, rank), list(remote.in_order(rank, rank))
+    assert np.array_equal(np.concatenate([part[0] for part in parts]), keys)
+    assert not is_weighted or np.array_equal(np.concatenate([part[1] for part in parts]), values)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from netexp.distributed.cluster import Cluster
+from netexp.distributed.cluster import Cluster, grouped_positions
 from netexp.inputs.ties import Ties
 from netexp.runtime.limits import require_memory
 from netexp.runtime.threads import Span, even_spans
@@ -119,19 +119,29 @@ class RowBlocks(Ties):
             yield from self.gather().in_order(row_rank, rank)
             return
         ranks = self.cluster.put((row_rank, rank))
-        for wanted in self.spans:
-            parts = self.cluster.results(self.each(_ranked, ranks, wanted), "Hashing the ties")
-            keys, values = (np.concatenate(part) for part in zip(*parts))
-            yield np.sort(keys), values[np.argsort(keys)] if self._weighted else None
+        pieces = self.cluster.shuffled(self.each(_by_rank, ranks, self.spans[0][1]), len(self.spans))
+        tasks = ((_sorted, some, self._weighted) for some in pieces)
+        yield from self.cluster.in_turn(tasks, len(pieces), "Hashing the ties")
 
 
-def _ranked(
-    block: Ties, span: Span, ranks: tuple[np.ndarray, np.ndarray], wanted: Span
-) -> tuple[np.ndarray, np.ndarray]:
+def _by_rank(
+    block: Ties, span: Span, ranks: tuple[np.ndarray, np.ndarray], rows_per_block: int
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     sources, targets = block.ends()
     rows = ranks[0][span[0] + sources].astype("<i8")
-    kept = (rows >= wanted[0]) & (rows < wanted[1])
-    return rows[kept] * len(ranks[1]) + ranks[1][targets[kept]], block.weighted.data[kept]
+    keys = rows * len(ranks[1]) + ranks[1][targets]
+    values = block.weighted.data
+    return {at: (keys[some], values[some]) for at, some in grouped_positions(rows // rows_per_block).items()}
+
+
+def _sorted(
+    pieces: list[tuple[np.ndarray, np.ndarray]], is_weighted: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    keys = np.concatenate([np.empty(0, dtype="<i8"), *(piece[0] for piece in pieces)])
+    if not is_weighted:
+        return np.sort(keys), None
+    order = np.argsort(keys)
+    return keys[order], np.concatenate([np.empty(0), *(piece[1] for piece in pieces)])[order]
 
 
 def _degrees(block: Ties, span: Span) -> np.ndarray:

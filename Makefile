@@ -23,6 +23,7 @@ docs: .venv/installed-docs
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.simulation
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,15 +20,18 @@ from netexp.wording.messages import collecting
 class Cluster:
     client: Any
 
-    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        """A future. Its arguments may be futures too, and the scheduler runs it again if its worker is
-        lost.
-        """
+    def _require_running(self) -> None:
         if self.client.status != "running":
             raise NetexpError(
                 "The ties are on a Dask cluster whose client has closed. Connect again, and make the "
                 "experiment anew."
             )
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """A future. Its arguments may be futures too, and the scheduler runs it again if its worker is
+        lost.
+        """
+        self._require_running()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
             return self.client.submit(_quietly, work, *arguments, pure=False)
@@ -54,6 +57,7 @@ class Cluster:
         """
 
         def results() -> Iterator[Any]:
+            self._require_running()
             most = sum(self.client.nthreads().values()) + 1
             pending = deque[Any]()
             for task in tasks:

@@ -26,9 +26,10 @@ class RemoteEngine(Engine):
 
     @staticmethod
     def serves(scheme: Scheme, mapper: Mapper) -> bool:
+        """If the mapper keeps its ties on a cluster, in which case it asks."""
         return isinstance(scheme, Coins | Urns)
 
-    def __init__(self, scheme: Coins | Urns, rules: Any, population: np.ndarray) -> None:
+    def __init__(self, scheme: Any, rules: Any, population: np.ndarray) -> None:
         self._scheme = scheme
         self._rules = rules
         self._population = population

@@ -165,12 +165,10 @@ class _RemoteTally(Tally):
         pairs = self._pairs
         cluster = pairs.cluster
         total = np.zeros((len(pairs.rows), len(pairs.levels)))
-        if not all(
-            cluster.results([cluster.submit(getattr, part, "is_whole") for part in self._parts], _SUMMING)
-        ):
-            return conflicts_outside(
-                PairMatrix.of_terms(pairs.terms(is_conflict), total.shape), merged[self._group]
-            )
+        are_whole = [cluster.submit(getattr, part, "is_whole") for part in self._parts]
+        if not all(cluster.results(are_whole, _SUMMING)):
+            impossible = PairMatrix.of_terms(pairs.terms(is_conflict), total.shape)
+            return conflicts_outside(impossible, merged[self._group])
         shared = cluster.put(merged)
         tasks = ((_Counted.outside, part, shared) for part in self._parts)
         for positions, values in zip(pairs.positions(), cluster.in_turn(tasks, len(self._parts), _SUMMING)):

@@ -35,7 +35,7 @@ class RemoteRules(Mapper):
         return self._gathered
 
     def own_engine(self, scheme: Scheme, population: np.ndarray) -> Any:
-        return RemoteEngine(scheme, self, population) if isinstance(scheme, Coins | Urns) else None
+        return RemoteEngine(scheme, self, population) if RemoteEngine.serves(scheme, self) else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.exposure._bind, (self._scheme, self.ties.gather().adjacency)

@@ -19,6 +19,22 @@ def _cap(low: int, high: int) -> int:
 
 
 @inlined
+def _sides(
+    chances: np.ndarray, coin: int, own: np.ndarray, role_i: int, role_j: int, counted: int
+) -> tuple[float, float]:
+    """An atom's chances of the counted arm and of another, of those that suit any unit whose own
+    atom it is.
+    """
+    hit = miss = total = 0.0
+    for arm in range(chances.shape[1]):
+        total += chances[coin, arm]
+        if (own[0, arm] or not role_i & 1) and (own[1, arm] or not role_j & 1):
+            hit += chances[coin, arm] * (arm == counted)
+            miss += chances[coin, arm] * (arm != counted)
+    return hit / total, miss / total
+
+
+@inlined
 def _draw(masses: np.ndarray, cap: int, weight: int, hit: float, miss: float) -> None:
     for count in range(cap, -1, -1):
         mass = masses[np.uint32(count)]
@@ -41,7 +57,9 @@ def joint_of_coins(
     atoms: np.ndarray,
     roles: np.ndarray,
     coin: np.ndarray,
-    sides: np.ndarray,
+    chances: np.ndarray,
+    own: np.ndarray,
+    counted: int,
     rule: np.ndarray,
     ranges: np.ndarray,
     of_i: np.ndarray,
@@ -51,11 +69,12 @@ def joint_of_coins(
 ) -> None:
     """Fill in each pair's probability, or NaN if it is left to the general program.
 
-    `sides` has, for each coin and for whether it is i's own (1), j's (2) or both's, the chances of an allowed
-    arm that is counted and of one that is not. `ranges` is the two units by rules by (low, high). `of_i`,
-    `of_j` and `shared` are room for the chances of the counts from the atoms of i alone, of j alone, and of
-    both.
+    `chances` is coins by arms, and `own` marks the arms that each of the two units may have. `ranges` is the
+    two units by rules by (low, high). `of_i`, `of_j` and `shared` are room for the chances of the counts from
+    the atoms of i alone, of j alone, and of both.
     """
+    latest = -1
+    plain = 0.0, 0.0
     for pair in range(len(pairs)):
         i = pairs[pair, 0]
         j = pairs[pair, 1]
@@ -80,10 +99,14 @@ def joint_of_coins(
             role_j = roles[np.uint64(at_j)] if atom_j <= atom_i else 0
             at_i += atom_i <= atom_j
             at_j += atom_j <= atom_i
-            own_coin = np.uint32(coin[np.uint32(min(atom_i, atom_j))])
-            owners = np.uint32((role_i & 1) + 2 * (role_j & 1))
-            hit = sides[own_coin, owners, 0]
-            miss = sides[own_coin, owners, 1]
+            drawn = coin[np.uint32(min(atom_i, atom_j))]
+            if (role_i | role_j) & 1:
+                hit, miss = _sides(chances, drawn, own, role_i, role_j, counted)
+            else:
+                if drawn != latest:  # most designs have one coin
+                    latest = drawn
+                    plain = _sides(chances, drawn, own, role_i, role_j, counted)
+                hit, miss = plain
             least *= min(hit or 1.0, miss or 1.0)
             if role_j < 2:
                 _draw(of_i, cap_i, role_i >> 1, hit, miss)

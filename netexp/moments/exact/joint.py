@@ -1,6 +1,7 @@
 """Joint probabilities of rule exposures: prepares the compiled kernel's arrays and runs it on all cores."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -73,31 +74,25 @@ def _by_coins(
     """NaN for the pairs that need the general program."""
     from netexp.moments.exact.coin_kernels import MOST_COUNTED, joint_of_coins
 
-    allowed = np.ones(
-        (4, own.shape[1], 2)
-    )  # by whose own the atom is, by arms, and by (counted, not counted)
-    allowed[1::2] *= own[0, :, None]
-    allowed[2:] *= own[1, :, None]
-    allowed[:, counted, 1] = 0
-    allowed[:, np.arange(own.shape[1]) != counted, 0] = 0
-    sides = np.einsum("ca,oas->cos", coins / coins.sum(axis=1, keepdims=True), allowed, order="C")
     roles = atoms.roles
     given = (
         atoms.pointer,
         roles.indices.astype(np.int32, copy=False),
         roles.data,
         atoms.source,
-        sides,
+        np.ascontiguousarray(coins, dtype=float),
+        own,
+        int(counted),
         atoms.rule,
+        np.ascontiguousarray(ranges[:, :, 0]),
     )
     mass = np.empty(len(pairs))
 
     def solve(start: int, stop: int) -> None:
         size = MOST_COUNTED + 1
         room = np.empty(size), np.empty(size), np.empty((size, size))
-        joint_of_coins(
-            pairs[start:stop], *given, np.ascontiguousarray(ranges[:, :, 0]), *room, mass[start:stop]
-        )
+        arguments: Any = pairs[start:stop], *given, *room, mass[start:stop]
+        joint_of_coins(*arguments)
 
     run_spans(solve, even_spans(len(pairs), _COIN_PAIRS), "Exact joint probabilities")
     return mass

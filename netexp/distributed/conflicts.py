@@ -10,8 +10,7 @@ import numpy as np
 
 from netexp.distributed import ties
 from netexp.distributed.cluster import Cluster
-from netexp.moments.conflict_graph import ConflictGraph, GraphRows, LocalGraph
-from netexp.runtime.limits import require_memory
+from netexp.moments.conflict_graph import ConflictGraph, GraphRows, LocalGraph, require_room_to_group
 
 _MERGING = "Grouping on the cluster"
 _HEADWAY = 0.9  # the most of its entries that a step may leave, for another step to be worth taking
@@ -31,11 +30,7 @@ def graph_from(cluster: Cluster, pieces: list[Any], groups: int, units: int) -> 
 
 
 def _gathered(cluster: Cluster, pieces: list[Any], entries: int) -> LocalGraph:
-    require_memory(
-        40.0 * entries,
-        f"Grouping {entries:,} conflicts on the client",
-        "Name a column of groups as cluster, or use the bound aronow_samii.",
-    )
+    require_room_to_group(entries)
     return LocalGraph(_joined(list(cluster.results(pieces, _MERGING))))
 
 

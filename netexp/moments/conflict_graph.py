@@ -5,6 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netexp.runtime.limits import require_memory
+from netexp.wording.phrases import option
+
+
+def require_room_to_group(entries: int) -> None:
+    require_memory(
+        40.0 * entries,
+        f"Grouping {entries:,} conflicts for the tight bound",
+        "Name a column of groups as cluster, or use " + option("bound", "aronow_samii") + ".",
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class GraphRows:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netexp.moments.conflict_graph import ConflictGraph, GraphRows, LocalGraph
+from netexp.moments.conflict_graph import ConflictGraph, GraphRows, LocalGraph, require_room_to_group
 from netexp.moments.pair_matrix import PairMatrix
 from netexp.moments.patterns import AllPairs, OfClasses, Pattern
 from netexp.runtime.threads import Span, even_spans, run_spans
@@ -54,7 +54,6 @@ class CountedTerm:
         return sum(len(run.partners) for run in self.runs)
 
     def graph_rows(self) -> list[GraphRows]:
-
         def of_run(at: int, _: int) -> GraphRows:
             run = self.runs[at]
             group, members = self.classes[slice(*run.span)].T
@@ -103,6 +102,7 @@ class LocalTally(Tally):
 
 def graph_rows_of(terms: list[CountedTerm]) -> GraphRows:
     """The merged rows of their graph."""
+    require_room_to_group(sum(term.entries for term in terms))
     parts = [rows for term in terms for rows in term.graph_rows()]
     return parts[0] if len(parts) == 1 else GraphRows.stacked(parts).merged()
 
@@ -126,15 +126,16 @@ def _counted(pattern: OfClasses | AllPairs, table: Any, group: np.ndarray) -> Co
             return None
         pattern = split
         classes = _class_table(pattern, group)
+    stored = _by_level(table) if isinstance(pattern, Pattern) else None  # a stream has a table for each run
     entries: list[int] = []
 
     def count(start: int, stop: int, *run: np.ndarray) -> _Run:
         if sum(entries) > _MOST_KEPT:
             raise OverflowError
         pointer, partners, signature, blocks = run
-        conflicts = np.einsum("sab->sa", blocks).astype(np.int32)
-        has_conflicts = np.einsum("sa->s", np.abs(conflicts)) > 0
-        found = count_by_group(start, stop, pointer, partners, signature, conflicts, has_conflicts, classes)
+        found = count_by_group(
+            start, stop, pointer, partners, signature, *(stored or _by_level(blocks)), classes
+        )
         entries.append(len(found[1]))
         return _Run((start, stop), *found)
 
@@ -143,6 +144,12 @@ def _counted(pattern: OfClasses | AllPairs, table: Any, group: np.ndarray) -> Co
     except OverflowError:
         return None
     return CountedTerm(pattern.label, classes, runs) if sum(entries) <= _MOST_KEPT else None
+
+
+def _by_level(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each signature: the conflicts at each level of a pair's first unit, and whether there are any."""
+    conflicts = np.einsum("sab->sa", blocks).astype(np.int32)
+    return conflicts, np.einsum("sa->s", np.abs(conflicts)) > 0
 
 
 def _class_table(pattern: OfClasses, group: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from netexp.designs.base import DesignProperties
 from netexp.errors import NetexpError
 from netexp.estimators.fit import Fit, Limit, limit_of, linearized
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.inputs.kinds import kind_of, stated_fields
 from netexp.variance.linearization import Smoother
 from netexp.wording.words import Description
@@ -132,7 +132,7 @@ class Imputing(Estimator):
         imputed = self._impute(problem, sample)
         seen = sample.values - imputed.take(sample.cells)
         corrections = sample.level_sums(sample.stands_for(problem) * seen)
-        means = (level_sums(problem.weighted(imputed)) + corrections) / problem.size
+        means = (problem.level_totals(imputed) + corrections) / problem.size
         return linearized(
             problem,
             sample,

@@ -47,7 +47,8 @@ def identified(problem: Problem, gram: np.ndarray, sizes: np.ndarray) -> tuple[n
     product may be rounding.
     """
     scales = np.sqrt(np.where(sizes > 0, sizes, 1))
-    relative, vectors = np.linalg.eigh((gram + gram.T) / (2 * scales * scales[:, None]))
+    scaled = (gram + gram.T) / (2 * scales * scales[:, None])
+    relative, vectors = np.linalg.eigh(scaled) if len(scaled) > 1 else (scaled[0], np.ones((1, 1)))
     first = relative.searchsorted(_tolerance(problem), side="right")
     return vectors[:, first:] / (np.sqrt(relative[first:]) * scales[:, None]), relative
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from netexp.estimators.base import Estimator
 from netexp.estimators.fit import Fit, Limit, limit_of, linearized
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.regression import check_regression, fit_model, linear_index, model_response
 from netexp.variance.linearization import Smoother
 from netexp.wording import works
@@ -71,7 +71,7 @@ class _Averaging(Estimator):
         fitted = self._fitted(problem, sample)
         residuals = sample.values - fitted.take(sample.cells)
         kept = sample.weighted(problem, np.full(len(residuals), float(self._keeps_observed)))
-        means = (level_sums(problem.weighted(fitted)) + sample.level_sums(kept * residuals)) / problem.size
+        means = (problem.level_totals(fitted) + sample.level_sums(kept * residuals)) / problem.size
 
         def smoother(_: np.ndarray) -> Smoother:
             direct = kept * problem.weights.take(sample.levels) / problem.size

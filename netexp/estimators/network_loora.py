@@ -143,7 +143,7 @@ class NetworkLoora(Imputing):
         cells = sample.cells[order]
         cell_ptr = np.concatenate([[0], np.cumsum(np.bincount(label, minlength=pattern.classes))])
         regressors = problem.regressors("shared")
-        x = regressors.reshape(-1, regressors.shape[2])[cells]
+        x = np.ascontiguousarray(regressors.reshape(-1, regressors.shape[2])[cells])
         y = sample.values[order]
         w = sample.stands_for(problem)[order]
         steps = plan.steps[cells] * sample.inverse_chances(problem)[order, None]

@@ -38,6 +38,16 @@ class Problem(Remembering):
             else values * self.importance.reshape(-1, *[1] * (values.ndim - 1))
         )
 
+    def level_totals(self, values: np.ndarray) -> np.ndarray:
+        """Of units by levels, with any sampling weights."""
+        if values.strides[0] == 0:  # one row for all units, whose long sum would only add rounding
+            return self._unit_weights.sum() * values[0]
+        return self._unit_weights @ values
+
+    @cached_property
+    def _unit_weights(self) -> np.ndarray:
+        return self.weighted(np.ones(self.size))
+
     @property
     def size(self) -> int:
         return len(self.ids)
@@ -81,7 +91,9 @@ class Problem(Remembering):
         require_memory(
             40.0 * np.prod(shape), f"A regression on {shape[2]:,} columns", "Use fewer covariates."
         )
-        x = np.zeros(shape)
+        x = np.zeros((shape[2], *shape[:2])).transpose(
+            1, 2, 0
+        )  # column by column, as products are then quicker
         for level in range(levels):
             start = levels + separate * level * width
             x[:, level, level] = 1
@@ -157,7 +169,7 @@ class Sample(Remembering):
 
         def compute() -> np.ndarray:
             x = problem.regressors(slopes)
-            return np.asfortranarray(x.reshape(-1, x.shape[2]).take(self.cells, axis=0))
+            return x.reshape(-1, x.shape[2]).T.take(self.cells, axis=1).T
 
         return self.remember(("regressors", slopes), compute)
 

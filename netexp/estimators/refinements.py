@@ -15,7 +15,7 @@ from netexp.estimators.identification import (
     regressor_directions,
     weighted_product,
 )
-from netexp.estimators.problem import Problem, Sample, level_sums
+from netexp.estimators.problem import Problem, Sample
 from netexp.estimators.regression import fit_model, slope_at
 from netexp.estimators.smoothers import Response
 
@@ -142,7 +142,7 @@ class FirstFit:
         def compute() -> tuple[SeenSubspace, np.ndarray, np.ndarray]:
             coefficients, fitted = self._fit(problem, sample)
             levels = fitted.shape[1]
-            means = level_sums(fitted) / problem.size
+            means = problem.level_totals(fitted) / problem.size
             if self.model == "linear":  # it lies in the span of the regressors, so it needs no new product
                 seen = self._regressors(problem, sample)
                 fit = coefficients

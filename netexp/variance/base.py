@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,14 +51,15 @@ class Bound(ABC):
 
         A negative value is mended, unless it is only a step towards a covariance.
         """
+        from netexp.variance.small_sample_kernels import weighted_squares
+
         smoother = rows.find_smoother() if self.corrected else None
-        nothing = np.empty((len(rows.units), 0))
-        fit = smoother or Smoother(rows.weights, nothing, nothing, nothing)
+        fit = smoother or Smoother.without_fit(rows.weights)
         shrinks_residuals = smoother is not None and not smoother.left_out
         influence = fit.weights * fit.residuals if shrinks_residuals else rows.influence
         weights = fit.weights / (np.abs(fit.weights).max(initial=0) or 1.0)
         diagonal = self.diagonal_at(rows)
-        expected = float(np.einsum("i,i,i->", weights, weights, diagonal))  # tr M
+        expected = weighted_squares(weights, diagonal)  # tr M
         if shrinks_residuals and self.clusters is not None:
             factors = cluster_factors(self.clusters[rows.units], fit)
             influence = influence * factors
@@ -73,7 +75,7 @@ class Bound(ABC):
             return Variance(np.nan, np.nan, self.name)
         correction = expected / trace if shrinks_residuals else 1.0
         df = max(min(trace**2 / square, self.most_df), 1.0) if square > 0 else 1.0
-        rounding = _ROUNDING * np.einsum("i,i,i->", influence, influence, diagonal)
+        rounding = _ROUNDING * weighted_squares(influence, diagonal)
         if value < -rounding and mend:
             return replace(self.mended(rows, influence).scaled(np.sqrt(correction)), df=df)
         return Variance(correction * value if abs(value) > rounding else 0.0, df, self.name)
@@ -87,13 +89,13 @@ class Bound(ABC):
         fit: Smoother,
     ) -> tuple[float, float, float]:
         """u'Wu, tr M̃ and tr(M̃²), from one pass over the dependent pairs."""
-        from netexp.variance.small_sample_kernels import side_by_side
+        from netexp.variance.small_sample_kernels import side_by_side, weighted_squares
 
-        parts = influence, weights, fit.basis.T, fit.response.T
-        columns = side_by_side(*(np.ascontiguousarray(part, dtype=float) for part in parts))
+        basis = np.ascontiguousarray(fit.basis.T)
+        columns = side_by_side(influence, weights, basis, np.ascontiguousarray(fit.response.T))
         products, plain_square = self.products(rows, columns)
         added_trace, added_square = fit_traces(fit, weights, columns, products)
-        plain_trace = float(np.einsum("i,i,i->", weights, weights, diagonal))
+        plain_trace = weighted_squares(weights, diagonal)
         value = self.form(rows, influence, products[:, 0])
         return value, plain_trace + added_trace, plain_square + added_square
 
@@ -109,6 +111,14 @@ class Bound(ABC):
     def form(self, rows: Linearization, u: np.ndarray, product: np.ndarray) -> float:
         """Give the variance estimate u'Wu from the product Wu."""
         return float(np.einsum("i,i->", u, product))
+
+
+class _Diagonal(NamedTuple):
+    """W's diagonal at the observed rows."""
+
+    whole: np.ndarray
+    added: np.ndarray  # what the repair adds to it
+    added_to_square: np.ndarray
 
 
 @dataclass(eq=False)
@@ -154,25 +164,24 @@ class PairBound(Bound):
         """W with zeros for the impossible pairs. No estimate needs those, but a norm does."""
         return self.weights if self.find_unobservable is None else self.weights + self.find_unobservable()
 
-    def _diagonals_at(self, rows: Linearization) -> tuple[np.ndarray, np.ndarray]:
-        """Of the matrix of `pairs`, and of W. Those of the last rows are kept, for other estimators of the
-        sample.
-        """
+    def _diagonals_at(self, rows: Linearization) -> _Diagonal:
+        """That of the last rows is kept, for other estimators of the same sample."""
         for units, levels, found in self._latest[:1]:
             if units is rows.units and levels is rows.levels:
                 return found
         at = rows.units, rows.levels
         own = self.own[at]
-        found = own, own + self.probabilities[at] * self.repair[at]
+        added = self.probabilities[at] * self.repair[at]
+        found = _Diagonal(own + added, added, added * (2 * own + added))
         self._latest[:] = [(*at, found)]
         return found
 
     @cached_property
-    def _latest(self) -> list[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+    def _latest(self) -> list[tuple[np.ndarray, np.ndarray, _Diagonal]]:
         return []
 
     def diagonal_at(self, rows: Linearization) -> np.ndarray:
-        return self._diagonals_at(rows)[1]
+        return self._diagonals_at(rows).whole
 
     @cached_property
     def _pairs_and_squares(self) -> tuple[PairMatrix, PairMatrix]:
@@ -181,14 +190,15 @@ class PairBound(Bound):
     def products(self, rows: Linearization, x: np.ndarray) -> tuple[np.ndarray, float]:
         from netexp.moments.product_kernels import scaled_rows
 
-        own, diagonal = self._diagonals_at(rows)
-        total = scaled_rows(diagonal - own, diagonal**2 - own**2, x)
+        diagonal = self._diagonals_at(rows)
+        total = scaled_rows(diagonal.added, diagonal.added_to_square, x)
         pairs, squares = self._pairs_and_squares
         pairs.add_observed(squares, rows.units, rows.levels, x, total)
         return total, float(np.einsum("i,i->", x[:, -1], total[:, -1]))
 
     def absolute(self, rows: Linearization, u: np.ndarray) -> float:
-        own, diagonal = self._diagonals_at(rows)
+        diagonal, added, _ = self._diagonals_at(rows)
+        own = diagonal - added
         x = np.abs(u)[:, None]
         total = (np.abs(diagonal) - np.abs(own))[:, None] * x
         sizes = self.pairs(np.abs)

@@ -40,6 +40,12 @@ class Smoother:
         False  # residuals come from fits without their own units, so only the degrees of freedom count
     )
 
+    @classmethod
+    def without_fit(cls, weights: np.ndarray) -> "Smoother":
+        """H = 0."""
+        nothing = np.empty((len(weights), 0))
+        return cls(weights, nothing, nothing, nothing)
+
 
 @dataclass(frozen=True, eq=False)
 class Linearization:

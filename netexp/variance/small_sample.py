@@ -20,7 +20,7 @@ def fit_traces(
     `columns` is `side_by_side`, and `products` is W times it. With B the basis and Q the response,
     (I - H)(I - H)' = I + B(Q'Q)B' - BQ' - QB', so no matrix of rows by rows is needed.
     """
-    from netexp.variance.small_sample_kernels import weighted_halves
+    from netexp.variance.small_sample_kernels import small_traces, weighted_halves
 
     width = smoother.basis.shape[1]
     if not width:
@@ -28,10 +28,9 @@ def fit_traces(
     gram = smoother.response.T @ smoother.response
     both = slice(1, 1 + 2 * width)
     inner = columns[:, both].T @ products[:, both]  # [B, Q]'M[B, Q]
-    added = np.concatenate([gram @ inner[:width] - inner[width:], -inner[:width]])
     of_basis, crossed = weighted_halves(products, weights, width)
-    through_square = np.vdot(gram, of_basis.T @ of_basis) - 2 * crossed
-    return float(added.trace()), float(2 * through_square + np.vdot(added, added.T))
+    trace, square, through_basis = small_traces(gram, inner, gram @ inner[:width], of_basis.T @ of_basis)
+    return trace, square + 2 * (through_basis - 2 * crossed)
 
 
 def equivalent_count(sizes: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netexp.runtime.jit import kernel
+from netexp.runtime.jit import kernel, lean
 
 
 @kernel
@@ -34,3 +34,31 @@ def weighted_halves(products: np.ndarray, weights: np.ndarray, width: int) -> tu
             total += of_basis[row, at] * products[row, 1 + width + at]
         crossed += weights[row] * total
     return of_basis, crossed
+
+
+@lean
+def weighted_squares(values: np.ndarray, weights: np.ndarray) -> float:
+    total = 0.0
+    for row in range(len(values)):
+        total += weights[row] * values[row] * values[row]
+    return total
+
+
+@lean
+def small_traces(
+    gram: np.ndarray, inner: np.ndarray, top: np.ndarray, outer: np.ndarray
+) -> tuple[float, float, float]:
+    """tr A, tr(A²) and tr(gram outer), for A = [[gram, -I], [-I, 0]] inner. `top` is gram times inner's first
+    rows.
+    """
+    width = len(gram)
+    trace = square = through_outer = 0.0
+    for a in range(2 * width):
+        for b in range(2 * width):
+            entry = top[a, b] - inner[width + a, b] if a < width else -inner[a - width, b]
+            mirror = top[b, a] - inner[width + b, a] if b < width else -inner[b - width, a]
+            trace += entry * (a == b)
+            square += entry * mirror
+            if a < width and b < width:
+                through_outer += gram[a, b] * outer[a, b]
+    return trace, square, through_outer

@@ -17,7 +17,7 @@ def sampled(study: Any, design: Any, draws: int) -> ne.Experiment:
     return ne.Experiment(
         study.units,
         design,
-        study._data.exposure,
+        study.experiment("bernoulli")._data.exposure,
         network=study.network,
         id="id",
         population="named_friends",

@@ -77,7 +77,8 @@ def warn_of_remainders(problem: Problem, sample: Sample) -> None:
     """
     if problem.structure.block is None or problem.structure.fixed_counts or not sample.counts.all():
         return
-    units, levels = np.divmod(sample.cells, len(problem.weights))
+    units = sample.units
+    levels = sample.levels
     block = problem.structure.block[units]
     y = sample.values
     w = sample.stands_for(problem) * problem.weights[levels]

@@ -65,7 +65,10 @@ def _tolerance(problem: Problem) -> float:
     if draws is None:
         return 1e-9 + 1e-14 * problem.size
     # Errors in π make even a fixed count look a little random.
-    return min(5 * float(np.mean(problem.inverse**2) / np.mean(problem.inverse)) / draws, 0.02)
+    weight = problem.remember(
+        "typical weight", lambda: np.mean(problem.inverse**2) / np.mean(problem.inverse)
+    )
+    return min(5 * float(weight) / draws, 0.02)
 
 
 def regressor_directions(problem: Problem, slopes: str, of_bound: bool = False) -> Directions:

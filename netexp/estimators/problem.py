@@ -91,9 +91,8 @@ class Problem(Remembering):
         require_memory(
             40.0 * np.prod(shape), f"A regression on {shape[2]:,} columns", "Use fewer covariates."
         )
-        x = np.zeros((shape[2], *shape[:2])).transpose(
-            1, 2, 0
-        )  # column by column, as products are then quicker
+        # Stored column by column, as products are then quicker.
+        x = np.zeros((shape[2], *shape[:2])).transpose(1, 2, 0)
         for level in range(levels):
             start = levels + separate * level * width
             x[:, level, level] = 1
@@ -193,7 +192,7 @@ class Sample(Remembering):
         return self.weighted(problem, self.inverse_chances(problem))
 
     def expansion(self, problem: Problem) -> np.ndarray:
-        """`stands_for`, as units by levels."""
+        """`stands_for`, as units by levels. Users' own estimators may call it."""
         return self.remember("expansion", lambda: self.spread(self.stands_for(problem)))
 
     def level_sums(self, values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ def tilted_fit(
     the `regressors`, whose span holds the factors. For Hájek's that gives weighted least squares.
     """
     imputed = estimator._impute(problem, sample)
-    units, levels = np.divmod(sample.cells, len(problem.weights))
+    units = sample.units
+    levels = sample.levels
     expansion = sample.stands_for(problem)
     residuals = sample.values - imputed.take(sample.cells)
     scaled = problem.weighted(factors) / problem.size
